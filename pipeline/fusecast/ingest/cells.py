@@ -1,0 +1,83 @@
+"""A table as its source has it: named columns of text, or of whatever types the source knows."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    columns: dict[str, pd.Series]
+    """Read by position: their index means nothing."""
+    written: bool = False
+    """Whether this came from a text file or a workbook, where padding carries no meaning."""
+    separator: str | None = None
+    decimal: str | None = None
+    """The decimal mark, where the format fixes it."""
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.columns)
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values()), ()))
+
+    def take(self, rows: np.ndarray) -> Self:
+        return replace(self, columns={name: column.iloc[rows] for name, column in self.columns.items()})
+
+
+def typed(column: pd.Series) -> pd.Series:
+    """The column as numbers, booleans, datetimes or text, whatever its dtype."""
+    dtype = column.dtype
+    if isinstance(dtype, pd.StringDtype | pd.DatetimeTZDtype) or dtype.kind in "biuf":
+        return column
+    if isinstance(dtype, pd.CategoricalDtype):
+        return typed(pd.Series(np.asarray(column, object)))
+    if isinstance(dtype, pd.PeriodDtype):
+        return column.dt.start_time
+    if dtype.kind in "Mm":
+        return pa.array(column).to_pandas(date_as_object=False) if isinstance(dtype, pd.ArrowDtype) else column
+    kind = pd.api.types.infer_dtype(column, skipna=True)
+    if kind in ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"):
+        return pd.Series(column.to_numpy(object, na_value=np.nan).astype(np.float64))
+    if kind == "timedelta":
+        return pd.to_timedelta(column)
+    if kind == "datetime" and len({value.tzinfo for value in column.dropna()}) == 1:
+        return pd.to_datetime(column)
+    return column.astype("str")
+
+
+def is_text(column: pd.Series) -> bool:
+    return isinstance(column.dtype, pd.StringDtype)
+
+
+def sample(column: pd.Series, size: int = 200) -> pd.Series:
+    """Filled cells from all over the column."""
+    if len(column) > 4 * size:
+        spread = column.iloc[np.linspace(0, len(column) - 1, size).astype(int)].dropna()
+        if len(spread) > size // 4:
+            return spread
+    return column.dropna().iloc[: 4 * size]
+
+
+def distinct(column: pd.Series) -> tuple[np.ndarray, pd.Series]:
+    """Codes (-1 for an empty cell) and the values they stand for, so that each value is worked on once."""
+    codes, values = pd.factorize(column)
+    return codes, pd.Series(values)
+
+
+def spread(values: np.ndarray, codes: np.ndarray, empty: object) -> np.ndarray:
+    """From one result per distinct value back to one per row."""
+    return np.append(values, np.array([empty], values.dtype))[codes]
+
+
+def cleaned(text: pd.Series) -> pd.Series:
+    """Text without padding, and with full-width or typographic characters in their plain form."""
+    text = text.astype("str")
+    if not text.str.isascii().all():
+        text = text.str.normalize("NFKC").str.replace("[\u2010-\u2015\u2212]", "-", regex=True)
+        text = text.str.replace("[\u200b\u200e\u200f\ufeff]", "", regex=True)
+    return text.str.strip(" \t\r\n\0")

@@ -1,0 +1,118 @@
+"""The known covariates of the steps to forecast."""
+
+import numpy as np
+import pandas as pd
+
+from fusecast.errors import InputError, some
+from fusecast.ingest.limits import check_horizon
+from fusecast.ingest.log import Log, count, quote
+from fusecast.ingest.merging import merge
+from fusecast.ingest.placing import without_weekends
+from fusecast.ingest.reader import later_records
+from fusecast.ingest.records import Records
+from fusecast.ingest.sources import Source, load
+from fusecast.ingest.table import Table, as_frame
+from fusecast.settings.reading import Reading
+
+
+def read_future(source: Source | None, table: Table, horizon: int, settings: Reading) -> pd.DataFrame:
+    """The known covariates of the `horizon` steps after each series' last row, series after series.
+
+    Rows are joined on time, and on the series if `source` has that column; otherwise they serve all series.
+    """
+    check_horizon(horizon, settings.ingest)
+    layout = table.layout
+    if not layout.known:
+        return pd.DataFrame(index=pd.RangeIndex(len(table.ids) * horizon))
+    if source is None:
+        raise InputError(
+            f"The known covariates ({some(layout.known)}) are needed for the {count(horizon, 'step')} to forecast. "
+            "Give them with --future FILE, or future= in Python."
+        )
+    log = Log()
+    records = later_records(load(source, settings, log, layout.known), layout, settings, log, future=True)
+    last = table.position[table.starts[1:] - 1]
+    series, steps, records = _join(records, table, last, horizon, log)
+    slots = series * horizon + steps
+    found = np.zeros((len(table.ids), horizon), bool)
+    found.flat[slots] = True
+    # A series that ended early is not worth stopping for. Another phase may put a live one a step behind.
+    behind = table.phases > table.phases[last.argmax()]
+    _refuse_missing(~found & (last + behind >= last.max())[:, None], table, last)
+    block = np.full((len(layout.known), found.size), np.nan)
+    for index, name in enumerate(layout.known):
+        block[index, slots] = records.columns[name]
+    block[np.isinf(block)] = np.nan
+    return as_frame(block, layout.known, records.categories)
+
+
+def _join(
+    records: Records, table: Table, last: np.ndarray, horizon: int, log: Log
+) -> tuple[np.ndarray, np.ndarray, Records]:
+    """The series and the step (from 0) of each wanted record, and those records."""
+    layout, grid = table.layout, table.layout.grid
+    records = without_weekends(records, grid, log)
+    marks = grid.measure(records.stamps)
+    if not layout.time:  # without times, the rows are the next steps in their order
+        marks = np.arange(len(marks)) - records.starts[records.series]
+    if records.ids == [None]:
+        rows, series = _shared_rows(marks, table, last, horizon)
+    else:
+        # By their text: a file has "7" where a frame has 7.
+        known = {str(name): index for index, name in enumerate(table.ids)}
+        series = np.array([known.get(str(name), -1) for name in records.ids])[records.series]
+        rows = np.flatnonzero(series >= 0)
+        series = series[rows]
+    steps = marks[rows]
+    if layout.time:
+        steps = grid.positions(steps, table.phases[series]) - last[series] - 1
+    wanted = np.flatnonzero((steps >= 0) & (steps < horizon))
+    wanted = wanted[np.lexsort((steps[wanted], series[wanted]))]
+    rows, series, steps = rows[wanted], series[wanted], steps[wanted]
+    columns = {name: column[rows] for name, column in records.columns.items()}
+    records = Records(table.ids, series, records.stamps[rows], columns, records.categories)
+    if (np.diff(series * horizon + steps) == 0).any():
+        _refuse_contradictions(records, table)
+        records, steps = merge(records, steps, layout.model_copy(update={"aggregate": "mean"}), log)
+    return records.series, steps, records
+
+
+def _shared_rows(marks: np.ndarray, table: Table, last: np.ndarray, horizon: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each series' share of rows that serve them all, with a step to spare on either side."""
+    step = table.layout.grid.step
+    if table.layout.time:
+        ends = last * step + table.phases
+        low, high = np.searchsorted(marks, ends), np.searchsorted(marks, ends + (horizon + 2) * step)
+    else:
+        low, high = np.zeros_like(last), np.full_like(last, min(horizon, len(marks)))
+    sizes = high - low
+    return np.arange(sizes.sum()) + np.repeat(high - np.cumsum(sizes), sizes), np.repeat(np.arange(len(last)), sizes)
+
+
+def _refuse_contradictions(records: Records, table: Table) -> None:
+    if table.layout.aggregate:
+        return
+    repeats = np.flatnonzero((np.diff(records.stamps) == 0) & (np.diff(records.series) == 0))
+    for name, column in records.columns.items():
+        one, other = column[repeats], column[repeats + 1]
+        if (differ := (one != other) & np.isfinite(one) & np.isfinite(other)).any():
+            when = table.layout.grid.show(records.stamps[repeats[differ.argmax()]])
+            hint = f", with the series in a column {quote(table.layout.series)}" if table.layout.series else ""
+            raise InputError(
+                f"The future table has two values of {quote(name)} for {when}. Keep one row per time{hint}."
+            )
+
+
+def _refuse_missing(missing: np.ndarray, table: Table, last: np.ndarray) -> None:
+    if not missing.any():
+        return
+    series, steps = np.nonzero(missing)
+    grid, index = table.layout.grid, series[0]
+    stamps = grid.stamps(last[index] + 1 + np.array([steps[0], 0, missing.shape[1] - 1]), table.phases[index])
+    when, first, final = map(grid.show, stamps)
+    whose = "" if table.layout.series is None else f" in series {quote(table.ids[index])}"
+    more = f" (and {len(series) - 1:,} more)" if len(series) > 1 else ""
+    raise InputError(
+        f"The future table (--future) has no row for {when}{whose}{more}. "
+        f"It needs {some(table.layout.known)} for every step from {first} to {final}."
+    )

@@ -1,0 +1,49 @@
+"""What was decided about a table, so that a later one is read the same way."""
+
+from typing import Literal
+
+from pydantic import BaseModel
+
+from fusecast.ingest.grid import Grid
+from fusecast.settings.reading import Aggregate, Shape
+
+NumberKind = Literal["steps", "digits", "serial", "s", "ms", "us", "ns"]
+
+
+class Spelling(BaseModel, frozen=True, defer_build=True):
+    """How values are written, where one value alone would leave it open."""
+
+    day_first: bool | None = None
+    year_first: bool = False
+    """Whether two-digit years come first."""
+    time_numbers: NumberKind | None = None
+    """What a time column of numbers holds: step numbers, 20240131, spreadsheet serials, or an epoch count."""
+    decimal: Literal[".", ","] | None = None
+    missing: list[str] = []
+
+
+class Layout(BaseModel, frozen=True, defer_build=True):
+    """The columns' roles, by the user's own names, and the grid."""
+
+    target: str
+    series: str | None = None
+    past: list[str] = []
+    known: list[str] = []
+    static: list[str] = []
+    categorical: list[str] = []
+    """The covariates that hold text."""
+    grid: Grid
+    time: list[str] = []
+    """The columns that give the time; none if the rows' order does."""
+    spelling: Spelling = Spelling()
+    shape: Shape = "long"
+    aggregate: Aggregate | None = None
+    events: bool = False
+    """Whether a step without rows means zero rather than a gap."""
+    start: int | None = None
+    """The position of the first row, where the user dated a table that has no dates."""
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns of a table's values, in their order."""
+        return [self.target, *self.past, *self.known, *self.static]

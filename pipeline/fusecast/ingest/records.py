@@ -1,0 +1,57 @@
+"""Typed rows, between the user's cells and the grid."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from fusecast.ingest.log import Log, count
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    ids: list
+    series: np.ndarray
+    """Each row's index into `ids`."""
+    stamps: np.ndarray
+    columns: dict[str, np.ndarray]
+    """Numbers of any dtype, possibly views of the caller's frame: never written to."""
+    categories: dict[str, list[str]]
+    """The labels of the columns that hold codes."""
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        """The row range of each series, once sorted."""
+        return np.searchsorted(self.series, np.arange(len(self.ids) + 1, dtype=self.series.dtype))
+
+    @cached_property
+    def gaps(self) -> np.ndarray:
+        return self.within(np.diff(self.stamps))
+
+    def within(self, differences: np.ndarray) -> np.ndarray:
+        """Differences between consecutive sorted rows, without those across two series."""
+        return differences if len(self.ids) == 1 else np.delete(differences, self.starts[1:-1] - 1)
+
+    def take(self, rows: np.ndarray) -> Self:
+        columns = {name: column[rows] for name, column in self.columns.items()}
+        return replace(self, series=self.series[rows], stamps=self.stamps[rows], columns=columns)
+
+    def keep(self, mask: np.ndarray) -> Self:
+        """Only these rows, and only the series that still have any."""
+        if mask.all():
+            return self
+        kept = self.take(mask)
+        used, series = np.unique(kept.series, return_inverse=True)
+        return replace(kept, ids=[self.ids[index] for index in used], series=series.astype(self.series.dtype))
+
+    def in_order(self, log: Log) -> Self:
+        """Series after series, each by time; rows with equal stamps keep the file's order."""
+        records = self
+        if len(self.ids) > 1 and (self.series[1:] < self.series[:-1]).any():
+            records = self.take(np.argsort(self.series, kind="stable"))
+        if records.gaps.min(initial=0) < 0:
+            backward = np.count_nonzero(records.gaps < 0)
+            log.tell(f"Sorted the rows by time: {count(backward, 'row')} came after a later one.")
+            records = records.take(np.lexsort((records.stamps, records.series)))
+        return records
