@@ -1,0 +1,72 @@
+"""The flags that say how to read a table, shared by every command that reads one."""
+
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+_MANY: dict[str, Any] = {"action": "append", "metavar": "COLUMN"}
+_LIMIT: dict[str, Any] = {"type": int, "metavar": "N"}
+
+# Flag, then argparse's options. Each is the setting of the same name.
+_COLUMNS: dict[str, dict[str, Any]] = {
+    "time": _MANY | {"help": "the time column; repeat it for date and clock (default: detected)"},
+    "series": {"metavar": "COLUMN", "help": "the column that tells series apart, or 'file' for a series per file"},
+    "known": _MANY | {"help": "a covariate whose future values are known; repeatable"},
+    "static": _MANY | {"help": "an attribute with one value per series; repeatable"},
+    "future": {"metavar": "FILE", "help": "the known covariates of the steps to forecast"},
+    "step": {"help": "the grid's step, such as 15min, h, D, B, W or MS (default: detected)"},
+    "timezone": {"metavar": "ZONE", "help": "the zone of the stamps, such as Europe/Oslo"},
+    "missing": {
+        "action": "append",
+        "metavar": "VALUE",
+        "help": "a further value that means 'not measured'; repeatable",
+    },
+}
+# These are settings of the section `ingest`.
+_FILE: dict[str, dict[str, Any]] = {
+    "layout": {
+        "type": str.lower,
+        "choices": ["long", "wide", "rows"],
+        "help": "wide: a column per series; rows: a row per series (default: long)",
+    },
+    "aggregate": {
+        "type": str.lower,
+        "choices": ["count", "sum", "mean"],
+        "help": "gather a log of events per --step",
+    },
+    "ignore": _MANY | {"help": "a column to leave out; repeatable"},
+    "categorical": _MANY | {"help": "a covariate whose numbers are categories; repeatable"},
+    "start": {"metavar": "DATE", "help": "the first row's date, for a table without dates; needs --step"},
+    "encoding": {"metavar": "NAME", "help": "such as utf-8, cp1252 or shift_jis"},
+    "separator": {"metavar": "CHAR", "help": "the character between fields, or tab or space"},
+    "decimal": {"choices": [".", ","], "metavar": "MARK", "help": "the decimal mark: . or ,"},
+    "sheet": {"metavar": "NAME", "help": "the workbook's sheet, by name or by number from 1"},
+    "header": {"type": int, "metavar": "ROW", "help": "the row with the column names, from 1; 0 for none"},
+}
+_LIMITS: dict[str, dict[str, Any]] = {
+    "max_rows": _LIMIT | {"help": "rows to read"},
+    "max_columns": _LIMIT | {"help": "columns to read"},
+    "max_horizon": _LIMIT | {"help": "steps to forecast"},
+    "max_unpacked_mb": _LIMIT | {"help": "megabytes in the files, once unpacked"},
+    "max_grid_cells": _LIMIT | {"help": "values on the grid: steps of all series, times columns"},
+}
+
+
+def add_reading_flags(parser: ArgumentParser) -> None:
+    titles = ("columns and time", "the file's form (detected unless given)", "limits, to raise for very large data")
+    groups = [parser.add_argument_group(title) for title in titles]
+    for group, flags in zip(groups, (_COLUMNS, _FILE, _LIMITS), strict=True):
+        for name, options in flags.items():
+            group.add_argument("--" + name.replace("_", "-"), **options)
+    order = groups[0].add_mutually_exclusive_group()
+    for flag, value, meaning in (("--day-first", True, "1 February"), ("--month-first", False, "2 January")):
+        order.add_argument(flag, dest="day_first", action="store_const", const=value, help=f"01/02/2024 is {meaning}")
+
+
+def reading_options(args: Namespace) -> dict[str, Any]:
+    """Nested settings, of only the flags that were given."""
+
+    def given(*names: str) -> dict[str, Any]:
+        return {name: value for name in names if (value := getattr(args, name, None)) is not None}
+
+    ingest = given(*_FILE, *_LIMITS)
+    return given(*_COLUMNS, "day_first") | ({"ingest": ingest} if ingest else {})
