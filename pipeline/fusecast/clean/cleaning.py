@@ -1,0 +1,134 @@
+"""What cleaning learns from the training span, and keeps in a saved model."""
+
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel
+
+from fusecast.clean.filling import fill_forward
+from fusecast.clean.scaling import centre_and_spread
+from fusecast.clean.seasons import Seasons, detect
+from fusecast.errors import Note
+from fusecast.ingest import Table
+from fusecast.settings import Settings
+
+Role = Literal["past", "known", "static"]
+FEWEST_VALUES = 8  # for a scaler; a series with fewer is scaled by its recent values at each origin
+
+
+class Scale(BaseModel):
+    """Of one series' target."""
+
+    centre: float
+    spread: float
+    size: float  # mean absolute value
+    move: float  # a large but usual change from one step to the next
+    negative: bool
+
+
+class Covariate(BaseModel):
+    name: str
+    role: Role
+    categories: list[str] | None = None  # those with an input of their own
+    rare: list[str] = []
+    centre: float = 0.0
+    spread: float = 1.0
+    low: float = 0.0
+    high: float = 0.0
+    by_series: dict[str, tuple[float, float]] = {}  # centre and spread, where series differ too much to share them
+
+
+class Cleaning(BaseModel):
+    scales: dict[str, Scale]
+    covariates: list[Covariate]
+    seasons: Seasons
+    holidays: list[str]
+    outlier_threshold: float
+    drop_outliers: bool
+
+    @cached_property
+    def rows(self) -> dict[str, tuple[float, ...]]:
+        return {key: (s.centre, s.spread, s.size, s.move, s.negative) for key, s in self.scales.items()}
+
+
+def learn(table: Table, settings: Settings, scale_until: int, seasons_until: int) -> tuple[Cleaning, list[Note]]:
+    """Scalers and categories from the rows before position `scale_until`; seasons from those before the other."""
+    options, layout = settings.clean, table.layout
+    y = table.values[layout.target].to_numpy(float)
+    filled = fill_forward(y, table.starts[:-1])
+    spans = _rows_before(table, scale_until)
+    scales = {}
+    for key, rows in spans.items():
+        if len(values := _measured(y[rows])) >= FEWEST_VALUES:
+            centre, spread = centre_and_spread(values, options.scaler)
+            moves = np.abs(np.diff(values))
+            move = np.quantile(moves[moves > 0], 0.9) if spread else 0.0
+            size = np.abs(values).mean()
+            scales[key] = Scale(centre=centre, spread=spread, size=size, move=move, negative=values.min() < 0)
+
+    covariates, notes = [], []
+    roles: dict[Role, list[str]] = {"past": layout.past, "known": layout.known, "static": layout.static}
+    seen = table.position < scale_until
+    for role, names in roles.items():
+        for name in names:
+            column = table.values[name]
+            if name in layout.categorical:
+                covariate = _categorical(name, role, column[seen], options.max_categories)
+            else:
+                covariate = _numeric(name, role, column.to_numpy(float), seen, spans, options.scaler)
+            if isinstance(covariate, str):
+                notes.append(Note(text=f"Column {name!r} is {covariate} where the models learn.", warning=True))
+            else:
+                covariates.append(covariate)
+    histories = [_measured(filled[rows]) for rows in _rows_before(table, seasons_until).values()]
+    cleaning = Cleaning(
+        scales=scales,
+        covariates=covariates,
+        seasons=detect(histories, layout.grid, options.seasons),
+        holidays=options.holidays,
+        outlier_threshold=options.outlier_threshold,
+        drop_outliers=options.drop_outliers,
+    )
+    return cleaning, notes
+
+
+def _rows_before(table: Table, position: int) -> dict[str, slice]:
+    starts = table.starts[:-1]
+    counts = np.clip(position - table.position[starts], 0, np.diff(table.starts))
+    return {str(key): slice(start, start + count) for key, start, count in zip(table.ids, starts, counts, strict=True)}
+
+
+def _measured(values: np.ndarray) -> np.ndarray:
+    return values[~np.isnan(values)]
+
+
+def _categorical(name: str, role: Role, column: pd.Series, most: int) -> Covariate | str:
+    counts = {str(label): count for label, count in column.value_counts().items() if count}
+    if len(counts) < 2:
+        return "left out: it is constant or empty"
+    ranked = sorted(counts, key=lambda label: (-counts[label], label))
+    return Covariate(name=name, role=role, categories=sorted(ranked[:most]), rare=sorted(ranked[most:]))
+
+
+def _numeric(
+    name: str, role: Role, column: np.ndarray, seen: np.ndarray, spans: dict[str, slice], scaler: str
+) -> Covariate | str:
+    values = _measured(column[seen])
+    if not len(values):
+        return "left out: it is empty"
+    low, high = values.min(), values.max()
+    if high - low <= 1e-9 * max(abs(low), abs(high)):
+        return "left out: it is constant"
+    if len(values) > 200 and np.count_nonzero(values != np.median(values)) < 3:
+        return "left out: it is nearly constant"
+    centre, spread = centre_and_spread(values, scaler)
+    by_series = {}
+    if len(spans) > 1 and role != "static" and len(np.unique(values[:: 1 + len(values) // 10_000])) > 2:
+        own = {key: _measured(column[rows]) for key, rows in spans.items()}
+        scalers = {key: centre_and_spread(v, scaler) for key, v in own.items() if len(v) >= FEWEST_VALUES}
+        scalers = {key: pair for key, pair in scalers.items() if pair[1] > 0}
+        if scalers and np.quantile([pair[1] for pair in scalers.values()], 0.25, method="lower") < spread / 3:
+            by_series = scalers
+    return Covariate(name=name, role=role, centre=centre, spread=spread, low=low, high=high, by_series=by_series)

@@ -1,0 +1,170 @@
+"""All series as flat arrays, filled and scaled. Training, the backtest and `predict` all read this form."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from fusecast.clean import holidays
+from fusecast.clean.cleaning import Cleaning, Covariate
+from fusecast.clean.filling import fill_forward, flag_outliers
+from fusecast.errors import Note, some
+from fusecast.ingest import Grid, Table
+
+FURTHEST = 12.0  # spreads; no input is larger, whatever the column holds
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Scaled covariates. A categorical column gives one input per category."""
+
+    values: np.ndarray  # (input, row), or (input, series) for static ones
+    sources: list[str]  # the user's column behind each input
+
+    def only(self, columns: Collection[str]) -> "Inputs":
+        keep = [index for index, source in enumerate(self.sources) if source in columns]
+        return self if len(keep) == len(self.sources) else Inputs(self.values[keep], [self.sources[i] for i in keep])
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Series after series. Each is followed by `horizon` empty rows, which hold its calendar and known covariates."""
+
+    cleaning: Cleaning
+    grid: Grid
+    target: str
+    horizon: int
+    ids: list
+    # per series
+    starts: np.ndarray  # its first row with a measured target; past `ends` when it has none
+    ends: np.ndarray  # its last row of history
+    centre: np.ndarray  # these three are NaN for a series that the training span did not hold
+    spread: np.ndarray
+    size: np.ndarray
+    negative: np.ndarray
+    static: Inputs
+    # per row
+    series: np.ndarray
+    position: np.ndarray
+    clock: np.ndarray | None  # seconds since 1970 on the local wall clock; None for plain step numbers
+    y: np.ndarray  # filled, in the target's own units
+    observed: np.ndarray
+    outlier: np.ndarray
+    past: Inputs
+    known: Inputs
+    notes: list[Note]
+
+
+def build(table: Table, cleaning: Cleaning, horizon: int, future: pd.DataFrame | None = None) -> Panel:
+    count, lengths = len(table.ids), np.diff(table.starts)
+    offsets = table.starts[:-1] + horizon * np.arange(count)
+    series = np.repeat(np.arange(count, dtype=np.int32), lengths + horizon)
+    age = np.arange(len(series)) - offsets[series]
+    history = age < lengths[series]
+    position = table.position[table.starts[:-1]][series] + age
+    keys = [str(key) for key in table.ids]
+    unknown = (np.nan, np.nan, np.nan, 0.0, 0.0)
+    centre, spread, size, move, negative = np.array([cleaning.rows.get(key, unknown) for key in keys]).T
+
+    y = np.full(len(series), np.nan)
+    y[history] = table.values[table.layout.target].to_numpy(float)
+    limit = np.where(move > 0, cleaning.outlier_threshold * move, np.inf)
+    outlier = flag_outliers(fill_forward(y, offsets), offsets, limit[series]) & ~np.isnan(y)
+    if cleaning.drop_outliers:
+        y[outlier] = np.nan
+    observed, y = ~np.isnan(y), fill_forward(y, offsets)
+    unstarted = np.isnan(y)
+
+    notes: list[Note] = []
+    inputs: dict[str, list[tuple[str, np.ndarray]]] = {"past": [], "known": [], "static": []}
+    for covariate in cleaning.covariates:
+        raw = np.full(len(series), np.nan)
+        raw[history] = _numbers(table.values[covariate.name], covariate, notes)
+        if covariate.role == "known" and future is not None:
+            raw[~history] = _numbers(future[covariate.name], covariate, notes)
+        raw = fill_forward(raw, offsets)
+        if covariate.role == "static":
+            encoded = _encode(raw[offsets + lengths], covariate, keys, np.arange(count), notes)
+        else:
+            encoded = _encode(raw, covariate, keys, series, notes)
+        inputs[covariate.role] += [(covariate.name, values) for values in encoded]
+    clock = _wall_clock(table, series, position)
+    if cleaning.holidays:
+        days = holidays.holiday_inputs(
+            cleaning.holidays, position if clock is None else clock, table.layout.grid.seconds
+        )
+        inputs["known"] += [(holidays.SOURCE, values) for values in days]
+
+    def stacked(role: str, width: int) -> Inputs:
+        values = np.array([values for _, values in inputs[role]], np.float32).reshape(-1, width)
+        return Inputs(values, [source for source, _ in inputs[role]])
+
+    return Panel(
+        cleaning=cleaning,
+        grid=table.layout.grid,
+        target=table.layout.target,
+        horizon=horizon,
+        ids=table.ids,
+        starts=offsets + np.add.reduceat(unstarted, offsets, dtype=np.int64),
+        ends=offsets + lengths - 1,
+        centre=centre,
+        spread=spread,
+        size=size,
+        negative=negative > 0,
+        static=stacked("static", count),
+        series=series,
+        position=position,
+        clock=clock,
+        y=np.where(unstarted, 0.0, y),
+        observed=observed,
+        outlier=outlier,
+        past=stacked("past", len(series)),
+        known=stacked("known", len(series)),
+        notes=list(dict.fromkeys(notes)),
+    )
+
+
+def _wall_clock(table: Table, series: np.ndarray, position: np.ndarray) -> np.ndarray | None:
+    times = table.times(series, position)
+    if not isinstance(times, pd.DatetimeIndex):
+        return None
+    return (times if times.tz is None else times.tz_localize(None)).to_numpy().astype("datetime64[s]").view(np.int64)
+
+
+def _numbers(column: pd.Series, covariate: Covariate, notes: list[Note]) -> np.ndarray:
+    """The column's values, or its categories' numbers, with -1 for one that has no input of its own."""
+    if covariate.categories is None:
+        return column.to_numpy(float)
+    codes, labels = pd.factorize(column)
+    names = [str(label) for label in labels]
+    numbers = {name: number for number, name in enumerate(covariate.categories)}
+    if unseen := sorted({*names} - {*numbers, *covariate.rare}):
+        text = (
+            f"Column {covariate.name!r} has categories that training did not see ({some(unseen)}); they count as none."
+        )
+        notes.append(Note(text=text, warning=True))
+    return np.array([*(numbers.get(name, -1) for name in names), np.nan])[codes]
+
+
+def _encode(
+    raw: np.ndarray, covariate: Covariate, keys: list[str], series: np.ndarray, notes: list[Note]
+) -> np.ndarray:
+    if covariate.categories is not None:
+        return raw == np.arange(len(covariate.categories))[:, None]
+    margin = covariate.high - covariate.low
+    low, high = covariate.low - margin, covariate.high + margin
+    if ((raw < low) | (raw > high)).any():
+        text = (
+            f"Column {covariate.name!r} goes far outside the range seen in training; it is held at that range's edge."
+        )
+        notes.append(Note(text=text, warning=True))
+        raw = np.where(raw < low, covariate.low, np.where(raw > high, covariate.high, raw))
+    if np.isnan(raw[-1]) and np.isnan(raw).all():
+        notes.append(Note(text=f"Column {covariate.name!r} is empty; its usual value stands in.", warning=True))
+    centre, spread = covariate.centre, covariate.spread
+    if covariate.by_series:
+        centre, spread = np.array([covariate.by_series.get(key, (centre, spread)) for key in keys]).T[:, series]
+    scaled = np.clip((raw - centre) / spread, -FURTHEST, FURTHEST).astype(np.float32)
+    scaled[np.isnan(scaled)] = 0
+    return scaled[None]

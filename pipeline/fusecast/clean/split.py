@@ -1,0 +1,57 @@
+"""Train, validation and test spans, with one cut in time for all series."""
+
+import numpy as np
+from pydantic import BaseModel
+
+from fusecast.errors import InputError
+from fusecast.ingest import Table
+from fusecast.settings import Settings
+
+# A wide panel fills a span in few steps, and its short histories are better spent on training.
+ENOUGH_ROWS = 30_000
+
+
+class Split(BaseModel):
+    """Grid positions at which spans begin."""
+
+    first: int
+    folds: list[int]
+    test: int
+    end: int
+
+    @property
+    def validation(self) -> int:
+        return self.folds[0]
+
+    @property
+    def blocks(self) -> list[tuple[int, int]]:
+        """The validation folds and then the test span, each as (start, end)."""
+        cuts = [*self.folds, self.test, self.end]
+        return list(zip(cuts, cuts[1:], strict=False))
+
+
+def split(table: Table, settings: Settings) -> Split:
+    observed = table.values[table.layout.target].notna().to_numpy()
+    horizon, options = settings.horizon, settings.clean
+    longest = int(np.add.reduceat(observed, table.starts[:-1], dtype=np.int64).max())
+    needed = max(12, 2 * horizon)
+    if longest < needed:
+        raise InputError(
+            f"Too little history: the longest series of {table.layout.target!r} has {longest} values, and a horizon "
+            f"of {horizon} needs at least {needed}. Bring more history"
+            + (" or lower --horizon." if longest >= 12 else ".")
+        )
+    # Counting the steps that hold a value keeps a long outage from becoming an empty span.
+    steps, rows = np.unique(table.position[observed], return_counts=True)
+    from_end = np.cumsum(rows[::-1])
+
+    def length(share: float, parts: int) -> int:
+        by_share = int(np.searchsorted(from_end, share * from_end[-1])) + 1
+        by_rows = parts * max(3 * horizon // 2, ENOUGH_ROWS * len(steps) // int(from_end[-1]))
+        return max(2, min(by_share, by_rows, int(0.4 * len(steps))), min(horizon, len(steps) // 5))
+
+    test = len(steps) - length(options.test_share, 1)
+    validation = length(options.validation_share, options.folds)
+    folds = max(1, min(options.folds, validation // horizon))
+    starts = test - validation + validation * np.arange(folds) // folds
+    return Split(first=steps[0], folds=steps[starts].tolist(), test=steps[test], end=table.position.max() + 1)

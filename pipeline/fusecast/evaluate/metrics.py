@@ -1,0 +1,33 @@
+"""Error measures. Each takes the terms of single forecasts, so that any grouping is a mean."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+
+def point_terms(actual: np.ndarray, forecast: np.ndarray, scale: np.ndarray) -> dict[str, np.ndarray]:
+    """`scale` is MASE's divisor; a series that has none is left out of MASE."""
+    miss, size = np.abs(forecast - actual), np.abs(forecast) + np.abs(actual)
+    return {
+        "rmse": miss**2,
+        "mae": miss,
+        "mase": np.where(np.isfinite(scale), miss / scale, np.nan),
+        "smape": 200 * miss / np.where(size > 0, size, 1),
+    }
+
+
+def interval_terms(forecasts: pd.DataFrame, levels: Sequence[float]) -> dict[str, np.ndarray]:
+    terms, actual = {}, forecasts["actual"].to_numpy()
+    for level in levels:
+        lower, upper = (forecasts[f"{side}_{level:g}"].to_numpy() for side in ("lower", "upper"))
+        outside = np.maximum(lower - actual, 0) + np.maximum(actual - upper, 0)
+        terms[f"coverage_{level:g}"] = (outside == 0).astype(float)
+        terms[f"winkler_{level:g}"] = upper - lower + 2 / (1 - level / 100) * outside
+    return terms
+
+
+def summarise(terms: dict[str, np.ndarray], groups: np.ndarray) -> pd.DataFrame:
+    """A row per group, indexed by it."""
+    table = pd.DataFrame(terms).groupby(groups).mean()
+    return table.assign(rmse=np.sqrt(table["rmse"]))

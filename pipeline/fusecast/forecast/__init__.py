@@ -1,0 +1,128 @@
+"""The forecast stage: the members that carry weight, refitted on all data, and their forecast."""
+
+import logging
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fusecast.clean import Cleaned, Cleaning, build, learn
+from fusecast.errors import Note
+from fusecast.evaluate import Backtest
+from fusecast.evaluate.frames import recent_history
+from fusecast.forecast.model import Learned, Model
+from fusecast.forecast.record import DataSummary, Findings, Record
+from fusecast.fuse import Fusion, fuse
+from fusecast.ingest import Table
+from fusecast.runtime import Runtime
+from fusecast.sample import Sampling
+from fusecast.select import Selection
+from fusecast.settings import Settings
+from fusecast.train import Trained
+from fusecast.window.examples import Examples
+from fusecast.window.search import Windowing
+
+log = logging.getLogger("fusecast")
+
+
+@dataclass(frozen=True)
+class Results:
+    """Of the stages so far."""
+
+    table: Table
+    cleaned: Cleaned
+    selection: Selection
+    windowing: Windowing
+    examples: Examples
+    sampling: Sampling
+    trained: list[Trained]
+    fusion: Fusion
+    backtest: Backtest
+
+
+def forecast(results: Results, settings: Settings, runtime: Runtime, future: Any = None) -> tuple[Model, Record]:
+    """Refits the members of `results` in place. Known covariates without a `future` give a model but no forecast."""
+    table, split, notes = results.table, results.cleaned.split, list[Note]()
+    cleaning, fusion, until = results.cleaned.cleaning, results.fusion, split.test
+    if settings.forecast.refit:
+        cleaning, fusion = _refit(results, settings, runtime, notes)
+        until = split.end
+    members = {
+        each.summary.name: each.member for each in results.trained if each.summary.name in fusion.combiner.members
+    }
+    served = Fusion(combiner=fusion.combiner, intervals=fusion.intervals)
+    design = results.windowing.design
+    model = Model(
+        Learned(settings=settings, layout=table.layout, cleaning=cleaning, design=design, fusion=served, until=until),
+        members,
+    )
+
+    issued = None
+    if future is not None or not table.layout.known:
+        issued, remarks = model.predict(table, future)
+        notes += remarks
+    findings = Findings(
+        settings=settings,
+        data=_summary(results),
+        cleaned=results.cleaned,
+        selection=results.selection,
+        windowing=results.windowing,
+        sampling=results.sampling,
+        trainings=[each.summary for each in results.trained],
+        fusion=results.fusion,
+        final_fusion=fusion,
+        final_notes=notes + runtime.take_notes(),
+    )
+    history = recent_history(table, int(np.clip(5 * settings.horizon, 100, 1000)))
+    return model, Record(findings, results.backtest, history, issued)
+
+
+def _refit(results: Results, settings: Settings, runtime: Runtime, notes: list[Note]) -> tuple[Cleaning, Fusion]:
+    table, split = results.table, results.cleaned.split
+    cleaning, _ = learn(table, settings, split.end, split.end)
+    if results.cleaned.cleaning.seasons.detected:
+        # The fusion weights were earned with these seasons.
+        cleaning.seasons = results.cleaned.cleaning.seasons
+    examples = Examples(build(table, cleaning, settings.horizon), results.windowing.design)
+    span = results.sampling.sampler.pick(examples, examples.training(split.end), settings, settings.train.examples)
+    usable, refitted = [each for each in results.trained if not each.summary.left_out], set[str]()
+    while True:
+        fusion = fuse(results.examples, split, usable, settings, final=True)
+        due = [each for each in usable if each.summary.name in {*fusion.combiner.members} - refitted]
+        for index, each in enumerate(due):
+            name, costs = each.summary.name, [later.summary.fit_seconds + 0.01 for later in due[index:]]
+            try:
+                each.member.fit(examples, span, runtime.share(costs[0] / sum(costs)))
+            except OSError:
+                raise
+            except Exception as error:
+                log.debug("%s failed", name, exc_info=True)
+                notes.append(Note(text=f"{name} is left out: its refit failed with {error!r}.", warning=True))
+                usable = [other for other in usable if other is not each]
+                break
+            refitted.add(name)
+        else:
+            return cleaning, fusion
+
+
+def _summary(results: Results) -> DataSummary:
+    table, split, panel = results.table, results.cleaned.split, results.examples.panel
+    cuts = {
+        "train": (split.first, split.validation),
+        "validation": (split.validation, split.test),
+        "test": (split.test, split.end),
+    }
+    spans = {}
+    for name, (start, end) in cuts.items():
+        first, last = table.times(np.zeros(2, int), np.array([start, end - 1]))
+        spans[name] = (str(first), str(last))
+    return DataSummary(
+        layout=table.layout,
+        how=table.how,
+        series=len(table.ids),
+        rows=len(table.position),
+        gaps=int(table.values[table.layout.target].isna().sum()),
+        outliers=int(panel.outlier.sum()),
+        spans=spans,
+        notes=table.notes,
+    )

@@ -1,0 +1,93 @@
+"""A fitted model: all that `predict` needs."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel
+
+from fusecast.clean import Cleaning, build
+from fusecast.errors import InputError, Note, some
+from fusecast.evaluate.frames import forecast_frame
+from fusecast.fuse import Fusion
+from fusecast.fuse.intervals import PHASES
+from fusecast.ingest import Layout, Table, conform, read_future
+from fusecast.models.member import Member
+from fusecast.settings import Settings
+from fusecast.train import issue, step_before
+from fusecast.window.design import Design
+from fusecast.window.examples import Examples, Span
+
+
+class Learned(BaseModel):
+    """What preprocessing and fusion learned."""
+
+    settings: Settings
+    layout: Layout
+    cleaning: Cleaning
+    design: Design
+    fusion: Fusion
+    until: int  # the first grid position that nothing here has seen
+
+
+@dataclass(frozen=True)
+class Model:
+    learned: Learned
+    members: dict[str, Member]
+
+    @cached_property
+    def reach(self) -> int:
+        """The steps of history that a forecast reads."""
+        design, seasons = self.learned.design, self.learned.cleaning.seasons
+        own = [member.reach for member in self.members.values()]
+        # A few more for the outlier flags and for the forecasts of one step before.
+        return max(design.reach, seasons.best, (PHASES + 1) * design.season, *own) + 8
+
+    def read(self, source: Any, whole: bool = False) -> Table:
+        """A frame, file or query, read as the training data was."""
+        return conform(source, self.learned.layout, self.learned.settings, None if whole else self.reach)
+
+    def predict(
+        self, table: Table, future: Any = None, levels: list[float] | None = None
+    ) -> tuple[pd.DataFrame, list[Note]]:
+        """The next steps after the end of each series in `table`."""
+        settings = self.learned.settings
+        known = read_future(future, table, settings.horizon, settings)
+        panel = build(table, self.learned.cleaning, settings.horizon, known)
+        measured, notes = panel.starts <= panel.ends, panel.notes
+        if not measured.any():
+            raise InputError(f"Column {panel.target!r} holds no value to forecast from. Give some history.")
+        if not measured.all():
+            empty = some(table.ids[index] for index in np.flatnonzero(~measured))
+            notes.append(Note(text=f"Series {empty}: no measured value, so no forecast.", warning=True))
+        examples = Examples(panel, self.learned.design)
+        return self._issue(table, examples, Span(panel.ends[measured], self.learned.until), levels, scored=False), notes
+
+    def replay(self, table: Table, start: int, origins: int | None = None) -> pd.DataFrame:
+        """What it would have forecast for the grid positions from `start` on, in the backtest's form."""
+        settings = self.learned.settings
+        examples = Examples(build(table, self.learned.cleaning, settings.horizon), self.learned.design)
+        span = examples.testing(start, int(table.position.max()) + 1)
+        if not len(span):
+            raise InputError("The data holds no value later than those the model learned from. Bring newer rows.")
+        return self._issue(
+            table, examples, examples.limit(span, origins or settings.evaluate.origins), None, scored=True
+        )
+
+    def _issue(
+        self, table: Table, examples: Examples, span: Span, levels: list[float] | None, scored: bool
+    ) -> pd.DataFrame:
+        fusion, frames = self.learned.fusion, []
+        for batch in examples.chunks(span):
+            forecasts = {name: issue(member, batch) for name, member in self.members.items()}
+            earlier = {}
+            if fusion.combiner.needs_precision:
+                before = examples.at(step_before(examples, Span(batch.origins, span.until)))
+                earlier = {name: issue(member, before)[:, 0] for name, member in self.members.items()}
+            columns = fusion.apply(
+                batch, forecasts, earlier, self.learned.settings.fuse.levels if levels is None else levels
+            )
+            frames.append(forecast_frame(table, batch, columns, scored))
+        return frames[0] if len(frames) == 1 else pd.concat(frames, ignore_index=True)

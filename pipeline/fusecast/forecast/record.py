@@ -1,0 +1,74 @@
+"""What a run found: everything that the report, the leaderboard and `explain` show."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+from pydantic import BaseModel
+
+from fusecast.clean import Cleaned
+from fusecast.errors import Note
+from fusecast.evaluate import Backtest
+from fusecast.fuse import Fusion
+from fusecast.ingest import Layout
+from fusecast.sample import Sampling
+from fusecast.select import Selection
+from fusecast.settings import Settings
+from fusecast.train import Training
+from fusecast.window.search import Windowing
+
+
+class DataSummary(BaseModel):
+    layout: Layout
+    how: dict[str, str]
+    series: int
+    rows: int  # on the grid
+    gaps: int
+    outliers: int
+    spans: dict[str, tuple[str, str]]  # first and last time of "train", "validation" and "test"
+    notes: list[Note]
+
+
+class Findings(BaseModel):
+    settings: Settings
+    data: DataSummary
+    cleaned: Cleaned
+    selection: Selection
+    windowing: Windowing
+    sampling: Sampling
+    trainings: list[Training]
+    fusion: Fusion  # as backtested
+    final_fusion: Fusion  # as served
+    final_notes: list[Note] = []
+
+
+@dataclass(frozen=True)
+class Record:
+    findings: Findings
+    backtest: Backtest
+    history: pd.DataFrame  # series, time, actual: the last steps of each series
+    forecast: pd.DataFrame | None  # None when known covariates came without their future values
+
+    @property
+    def notes(self) -> list[Note]:
+        found = self.findings
+        stages = [found.data, found.cleaned, found.selection, found.windowing, found.sampling, *found.trainings]
+        notes = [note for stage in stages for note in stage.notes]  # type: ignore[attr-defined]
+        return list(dict.fromkeys([*notes, *self.backtest.verdict.notes, *found.final_notes]))
+
+    def save(self, folder: Path) -> None:
+        self.backtest.save(folder / "backtest")
+        (folder / "findings.json").write_text(self.findings.model_dump_json(), encoding="utf-8")
+        self.history.to_parquet(folder / "history.parquet", index=False)
+        if self.forecast is not None:
+            self.forecast.to_parquet(folder / "forecast.parquet", index=False)
+
+    @classmethod
+    def load(cls, folder: Path) -> "Record":
+        forecast = folder / "forecast.parquet"
+        return cls(
+            Findings.model_validate_json((folder / "findings.json").read_bytes()),
+            Backtest.load(folder / "backtest"),
+            pd.read_parquet(folder / "history.parquet"),
+            pd.read_parquet(forecast) if forecast.exists() else None,
+        )

@@ -1,0 +1,70 @@
+"""A saved model: a folder with a manifest, JSON, Parquet and each library's own format. Nothing in it is code."""
+
+import hashlib
+import json
+import shutil
+import tempfile
+from importlib.metadata import version
+from pathlib import Path
+
+from fusecast.errors import InputError
+from fusecast.forecast.model import Learned, Model
+from fusecast.forecast.record import Record
+from fusecast.models import create
+
+FORMAT = 1
+MANIFEST = "manifest.json"
+
+
+def save(model: Model, record: Record, folder: Path) -> None:
+    """Written aside and then moved in, so that a failure leaves an earlier model whole."""
+    folder = folder.resolve()
+    if folder.exists() and not (folder / MANIFEST).is_file() and (folder.is_file() or any(folder.iterdir())):
+        raise InputError(f"{folder} exists and is not a saved model, so it is left alone. Choose another path.")
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=f".{folder.name}-", dir=folder.parent) as scratch:
+        new, old = Path(scratch, "new"), Path(scratch, "old")
+        for name, member in model.members.items():
+            (new / "members" / name).mkdir(parents=True)
+            member.save(new / "members" / name)
+        (new / "model.json").write_text(model.learned.model_dump_json(), encoding="utf-8")
+        record.save(new / "record")
+        files = {path.relative_to(new).as_posix(): _digest(path) for path in sorted(new.rglob("*")) if path.is_file()}
+        manifest = {"format": FORMAT, "fusecast": version("fusecast"), "members": list(model.members), "files": files}
+        (new / MANIFEST).write_text(json.dumps(manifest, indent=1))
+        if folder.exists():
+            folder.rename(old)
+        shutil.move(new, folder)
+
+
+def load(folder: Path) -> tuple[Model, Record]:
+    folder = folder.resolve()
+    verify(folder)
+    learned = Learned.model_validate_json((folder / "model.json").read_bytes())
+    members = {name: create(name, learned.settings) for name in learned.fusion.combiner.members}
+    for name, member in members.items():
+        member.load(folder / "members" / name)
+    return Model(learned, members), Record.load(folder / "record")
+
+
+def verify(folder: Path) -> None:
+    if not (folder / MANIFEST).is_file():
+        raise InputError(f"{folder} is not a saved model: it has no {MANIFEST}. Give the folder that was saved.")
+    fix = "Restore it from a copy, or train again."
+    try:
+        manifest = json.loads((folder / MANIFEST).read_bytes())
+        newer, files = manifest["format"] > FORMAT, dict(manifest.get("files", {}))
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"The model in {folder} is damaged: its {MANIFEST} cannot be read. {fix}") from None
+    if newer:
+        raise InputError(
+            f"The model in {folder} has format {manifest['format']}, newer than {FORMAT}. Upgrade Fusecast."
+        )
+    for name in {"model.json", *files}:
+        if not (folder / name).is_file() or _digest(folder / name) != files.get(name):
+            raise InputError(f"The model in {folder} is damaged: {name} is missing or changed. {fix}")
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,0 +1,83 @@
+"""The fuse stage: the operator, its weights and the intervals, all from out-of-sample forecasts."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from pydantic import BaseModel
+
+from fusecast.clean import Split
+from fusecast.fuse.combiner import Candidate, Combiner, Evidence, choose
+from fusecast.fuse.intervals import Intervals, calibrate, signs_of_error
+from fusecast.settings import Settings
+from fusecast.train import Trained, backtest_spans
+from fusecast.window.batch import Batch
+from fusecast.window.examples import Examples
+from fusecast.window.loss import Loss
+
+
+class Fusion(BaseModel):
+    combiner: Combiner
+    intervals: Intervals
+    candidates: list[Candidate] = []
+    operators: dict[str, Combiner] = {}  # each operator at its best, for the backtest to compare
+
+    def apply(
+        self,
+        batch: Batch,
+        forecasts: Mapping[str, np.ndarray],
+        earlier: Mapping[str, np.ndarray],
+        levels: Sequence[float],
+    ) -> dict[str, np.ndarray]:
+        """The forecast and its bounds by column name, each (origin, step). Serves the backtest and `predict`."""
+        members, fused = self.combiner.forecast(batch, forecasts, earlier)
+        signs, unit = signs_of_error(batch, members, fused)
+        size = self.intervals.size(signs) * (unit * ~batch.history.constant)[:, None]
+        columns = {"forecast": fused}
+        for level in sorted(set(levels)):
+            lower, upper = self.intervals.offsets(level)
+            columns[f"lower_{level:g}"] = np.maximum(fused + lower * size, batch.history.floor[:, None])
+            columns[f"upper_{level:g}"] = fused + upper * size
+        return columns
+
+
+def fuse(
+    examples: Examples, split: Split, trained: Sequence[Trained], settings: Settings, final: bool = False
+) -> Fusion:
+    """From the validation folds. Only the `final` model, made after the backtest, learns from the test span too."""
+    spans = backtest_spans(examples, split, settings)[: None if final else -1]
+    batches = [(index, examples.at(span)) for index, span in enumerate(spans) if len(span)]
+    members = {each.summary.name: each for each in trained if not each.summary.left_out}
+    forecasts = {index: {name: each.forecasts[index] for name, each in members.items()} for index, _ in batches}
+    earlier = {index: {name: each.earlier[index] for name, each in members.items()} for index, _ in batches}
+
+    origins = np.concatenate([batch.origins for _, batch in batches])
+    by_time = np.argsort(examples.panel.position[origins], kind="stable")
+    scale = Loss.of(examples.panel, settings.metric, split.end if final else split.test).scale
+
+    def joined(parts: Mapping[int, Mapping[str, np.ndarray]]) -> np.ndarray:
+        return np.concatenate([np.stack(list(part.values()), axis=-1) for part in parts.values()])[by_time]
+
+    evidence = Evidence(
+        names=list(members),
+        forecasts=joined(forecasts),
+        truth=np.concatenate([batch.truth for _, batch in batches])[by_time],
+        scale=scale[examples.panel.series[origins[by_time]]],
+        last=examples.panel.y[origins[by_time]],
+        earlier=joined(earlier),
+        metric=settings.metric,
+    )
+    combiner, candidates, operators = choose(evidence, settings.fuse)
+
+    signs, errors = [], []
+    for index, batch in batches:
+        carrying, fused = combiner.forecast(batch, forecasts[index], earlier[index])
+        values, unit = signs_of_error(batch, carrying, fused)
+        moving = ~batch.history.constant
+        signs.append(values[moving])
+        errors.append(((batch.truth - fused) / unit[:, None])[moving])
+    return Fusion(
+        combiner=combiner,
+        intervals=calibrate(np.concatenate(signs), np.concatenate(errors)),
+        candidates=candidates,
+        operators=operators,
+    )

@@ -1,0 +1,36 @@
+"""The yardsticks: repeat the last value, or the last season."""
+
+from pathlib import Path
+
+import numpy as np
+
+from fusecast.models.member import Member
+from fusecast.runtime import Runtime
+from fusecast.window.batch import Batch
+from fusecast.window.examples import Examples, Span
+
+
+class Rule(Member):
+    """A forecast that follows from the history alone, so there is nothing to learn or keep."""
+
+    reads_inputs = False
+
+    def fit(self, examples: Examples, span: Span, runtime: Runtime) -> None:
+        pass
+
+    def save(self, folder: Path) -> None:
+        pass
+
+    def load(self, folder: Path) -> None:
+        pass
+
+
+class Naive(Rule):
+    def predict(self, batch: Batch) -> np.ndarray:
+        return np.repeat(batch.history.last[:, None], batch.shape[1], axis=1)
+
+
+class SeasonalNaive(Rule):
+    def predict(self, batch: Batch) -> np.ndarray:
+        history = batch.history
+        return history.at(history.seasons_back(batch.panel.cleaning.seasons.best))

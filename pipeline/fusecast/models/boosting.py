@@ -1,0 +1,184 @@
+"""XGBoost on sampled pairs of origin and step, alone or on what ridge leaves over."""
+
+import json
+import time
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import optuna
+import xgboost
+
+from fusecast.models.member import Member, Trials
+from fusecast.models.ridge import fit_linear, load_linear, save_linear
+from fusecast.runtime import Runtime
+from fusecast.tuning import Params, Report, search
+from fusecast.window.batch import Batch
+from fusecast.window.examples import Examples, Span
+from fusecast.window.linear import HUBER, Linear
+from fusecast.window.loss import Loss
+
+START = {"eta": 0.08, "max_depth": 6, "min_child_weight": 60.0, "colsample_bynode": 0.3, "subsample": 0.7}
+BINS = 64
+CHECK = 20  # rounds between looks at the validation error
+TUNING_SHARE = 0.4  # of the pairs; settings rank alike on fewer
+
+
+def space(trial: optuna.Trial) -> Params:
+    return {
+        "eta": trial.suggest_float("eta", 0.04, 0.15, log=True),
+        "max_depth": trial.suggest_int("max_depth", 3, 9),
+        "min_child_weight": trial.suggest_float("min_child_weight", 5, 500, log=True),
+        "colsample_bynode": trial.suggest_float("colsample_bynode", 0.1, 0.6),
+        "subsample": trial.suggest_float("subsample", 0.5, 1.0),
+    }
+
+
+@dataclass
+class Pairs:
+    """Training rows. The binned matrix is built once and serves every trial."""
+
+    inputs: np.ndarray
+    target: np.ndarray
+    weight: np.ndarray
+    metric: str
+    seed: int
+
+    @cached_property
+    def matrix(self) -> xgboost.QuantileDMatrix:
+        return xgboost.QuantileDMatrix(self.inputs, self.target, max_bin=BINS)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "matrix"}
+
+    def booster(self, params: Params) -> xgboost.Booster:
+        fixed = {"max_bin": BINS, "base_score": 0.0, "seed": self.seed, "seed_per_iteration": True, "verbosity": 0}
+        # A small data set needs leaves to match.
+        leaf = min(params["min_child_weight"], len(self.target) / 50)
+        return xgboost.Booster(params | fixed | {"min_child_weight": leaf}, [self.matrix])
+
+    def boost(self, booster: xgboost.Booster, rounds: int) -> None:
+        """Huber's loss with a constant curvature: XGBoost's own variants take wild steps on heavy tails."""
+        done = booster.num_boosted_rounds()
+        for index in range(done, done + rounds):
+            booster.update(self.matrix, index, self._huber)
+
+    def _huber(self, fitted: np.ndarray, _: xgboost.DMatrix) -> tuple[np.ndarray, np.ndarray]:
+        error = fitted - self.target
+        bound = HUBER[self.metric] * np.abs(error).mean()
+        return np.clip(error, -bound, bound) * self.weight, self.weight * (1.0 if self.metric == "rmse" else 0.6)
+
+
+@dataclass
+class Objective:
+    pairs: Pairs
+    validation: Batch
+    inputs: np.ndarray
+    start: np.ndarray
+    loss: Loss
+    rounds: int
+    runtime: Runtime
+
+    def __call__(self, params: Params, report: Report) -> float:
+        booster, fitted, errors = self.pairs.booster(params), self.start.copy(), []
+        for done in range(0, self.rounds, CHECK):
+            stop = min(done + CHECK, self.rounds)
+            self.pairs.boost(booster, stop - done)
+            fitted += booster.inplace_predict(self.inputs, iteration_range=(done, stop)).reshape(fitted.shape)
+            errors.append(self.loss(self.validation, self.validation.restore(fitted)))
+            report(stop, errors[-1])
+            if len(errors) - np.argmin(errors) > 2 or not self.runtime.left:
+                break
+        return min(errors)
+
+
+class XGBoost(Member):
+    fewest_examples = 100
+    on_ridge = False
+    linear: Linear | None = None
+    booster: xgboost.Booster
+    chosen: dict[str, Any]
+
+    def tune(self, examples: Examples, trials: Trials, runtime: Runtime) -> None:
+        options, started = self.settings.train.xgboost, time.time()
+        pairs = self._pairs(examples, trials.train, int(TUNING_SHARE * options.pairs))
+        prepared = time.time() - started
+        validation = self._sampled(examples, trials.validation, 20_000)
+        start = self._start(validation)
+        objective = Objective(
+            pairs,
+            validation,
+            self._inputs(validation, start),
+            start,
+            trials.loss,
+            options.rounds,
+            Runtime(runtime.deadline),
+        )
+        allowed, started = runtime.left, time.time()
+        study = search(
+            self.name, space, objective, trials=options.trials, seed=self.settings.seed, runtime=runtime, first=[START]
+        )
+        self.studies = [study]
+        best = study.best
+        # More pairs bear more rounds.
+        rounds = min(options.rounds, int(1.25 * min(best.curve, key=lambda done: best.curve[done])))
+        self.chosen = {"params": best.params, "rounds": rounds, "pairs": options.pairs}
+        per_round = (time.time() - started) / sum(max(trial.curve) for trial in study.trials)
+        needs, has = rounds * per_round / TUNING_SHARE, max(0.0, (allowed + prepared) * 0.7 - prepared)
+        if needs > has and runtime.out_of_time(f"the training of {self.name}", np.inf):
+            self.chosen["pairs"] = int(options.pairs * max(0.2, has / needs))
+
+    def fit(self, examples: Examples, span: Span, runtime: Runtime) -> None:
+        pairs = self._pairs(examples, span, self.chosen["pairs"])
+        booster = pairs.booster(self.chosen["params"])
+        for done in range(0, self.chosen["rounds"], CHECK):
+            if done and runtime.out_of_time(f"the training of {self.name}"):
+                break
+            pairs.boost(booster, min(CHECK, self.chosen["rounds"] - done))
+        self.booster = booster.reset()
+
+    def predict(self, batch: Batch) -> np.ndarray:
+        start = self._start(batch)
+        return batch.restore(start + self.booster.inplace_predict(self._inputs(batch, start)).reshape(batch.shape))
+
+    def _sampled(self, examples: Examples, span: Span, pairs: int) -> Batch:
+        """Many origins with a few steps each: the steps of one origin mostly repeat one another."""
+        horizon, span = examples.panel.horizon, span.thin(pairs, self.settings.seed)
+        each = min(horizon, max(1, pairs // len(span)))
+        shifts = np.random.default_rng(self.settings.seed).integers(horizon, size=(len(span), 1))
+        return examples.at(span, (shifts + np.arange(each) * horizon // each) % horizon + 1)
+
+    def _pairs(self, examples: Examples, span: Span, count: int) -> Pairs:
+        if self.on_ridge:
+            self.linear = fit_linear(examples.at(span), self.settings.metric)
+        batch = self._sampled(examples, span, count)
+        start = self._start(batch)
+        target = (batch.target - start).ravel()
+        seen = ~np.isnan(target)
+        weight = np.repeat(batch.weight, batch.shape[1])
+        return Pairs(
+            self._inputs(batch, start)[seen], target[seen], weight[seen], self.settings.metric, self.settings.seed
+        )
+
+    def _start(self, batch: Batch) -> np.ndarray:
+        return np.zeros(batch.shape, np.float32) if self.linear is None else self.linear.predict_some(batch)
+
+    def _inputs(self, batch: Batch, start: np.ndarray) -> np.ndarray:
+        return np.hstack([batch.pairs, start.reshape(-1, 1)]) if self.on_ridge else batch.pairs
+
+    def save(self, folder: Path) -> None:
+        self.booster.save_model(folder / "trees.ubj")
+        (folder / "chosen.json").write_text(json.dumps(self.chosen))
+        if self.linear is not None:
+            save_linear(self.linear, folder)
+
+    def load(self, folder: Path) -> None:
+        self.booster = xgboost.Booster(model_file=folder / "trees.ubj")
+        self.chosen = json.loads((folder / "chosen.json").read_text())
+        self.linear = load_linear(folder) if self.on_ridge else None
+
+
+class BoostedRidge(XGBoost):
+    on_ridge = True

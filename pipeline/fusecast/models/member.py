@@ -1,0 +1,71 @@
+"""The contract that every model keeps."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fusecast.runtime import Runtime
+from fusecast.settings import Settings
+from fusecast.tuning import Study
+from fusecast.window.batch import Batch
+from fusecast.window.examples import Examples, Span
+from fusecast.window.loss import Loss
+
+
+class Unsuitable(Exception):
+    """The model cannot suit this data. The message says why, and the run goes on without it."""
+
+
+@dataclass(frozen=True)
+class Trials:
+    """What a member may choose its own settings on."""
+
+    train: Span
+    validation: Span
+    loss: Loss
+
+
+class Member(ABC):
+    """One global model for all series and steps.
+
+    `tune` is called once. `fit` is then called before each validation fold, before the test span, and on all data,
+    the last time perhaps after `save` and `load` and with other inputs: what `tune` chose must survive saving, and
+    the result must not depend on whether it was saved. A member reads nothing at or after a span's `until`, and
+    nothing after an origin when it forecasts from it.
+    """
+
+    fewest_examples = 0
+    reads_inputs = True  # False for a model that reads only the target's history
+
+    def __init__(self, name: str, settings: Settings) -> None:
+        self.name, self.settings = name, settings
+        self.studies: list[Study] = []
+
+    @property
+    def reach(self) -> int:
+        """Steps of history that `predict` reads, where that is more than the design's."""
+        return 0
+
+    def tune(self, examples: Examples, trials: Trials, runtime: Runtime) -> None:  # noqa: B027
+        """Choose settings. Most members have none."""
+
+    @abstractmethod
+    def fit(self, examples: Examples, span: Span, runtime: Runtime) -> None: ...
+
+    @abstractmethod
+    def predict(self, batch: Batch) -> np.ndarray:
+        """(origin, step) in the target's units, for all steps of the horizon."""
+
+    def describe(self, batch: Batch) -> dict[str, Any]:
+        """What the model can show of its forecasts at these origins, as JSON values."""
+        return {}
+
+    @abstractmethod
+    def save(self, folder: Path) -> None:
+        """Into an existing, empty folder, in formats that run no code when they are read."""
+
+    @abstractmethod
+    def load(self, folder: Path) -> None: ...

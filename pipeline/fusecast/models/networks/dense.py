@@ -1,0 +1,24 @@
+"""The multilayer perceptron of the imbalanced-forecasting paper."""
+
+import keras
+import numpy as np
+from keras import layers
+
+from fusecast.models.networks.network import Network
+from fusecast.window.batch import Batch
+
+LONGEST = 64  # steps of the window that is summarised
+
+
+class MLP(Network):
+    """Reads each column's mean, standard deviation, minimum, maximum and last value."""
+
+    width = 128
+
+    def sequence(self, batch: Batch) -> np.ndarray:
+        window = batch.window(min(LONGEST, sum(batch.design.sizes)))
+        summaries = [window.mean(axis=1), window.std(axis=1), window.min(axis=1), window.max(axis=1), window[:, -1]]
+        return np.hstack(summaries)[:, None]
+
+    def encode(self, sequence: keras.KerasTensor) -> keras.KerasTensor:
+        return layers.Dense(self.options.units, activation="relu")(layers.Flatten()(sequence))

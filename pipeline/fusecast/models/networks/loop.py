@@ -1,0 +1,113 @@
+"""The one training loop. It spares small networks the cost of Keras's input pipeline, and can stop on the clock."""
+
+from collections.abc import Callable, Sequence
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from fusecast.runtime import Runtime
+
+Arrays = Sequence[np.ndarray]
+SNAPSHOT = 8  # updates between the snapshots that are averaged
+
+
+def _signature(tensors: Sequence) -> list[tf.TensorSpec]:
+    return [tf.TensorSpec((None, *tensor.shape[1:]), tf.float32) for tensor in tensors]
+
+
+def forward(model: keras.Model) -> Callable[[Arrays], list[np.ndarray]]:
+    """A fast function from the model's inputs to its outputs, both as lists."""
+    function = tf.function(lambda *inputs: tf.nest.flatten(model(_pack(model, inputs))), autograph=False)
+    graph = function.get_concrete_function(*_signature(model.inputs))
+
+    def run(inputs: Arrays) -> list[np.ndarray]:
+        starts = range(0, len(inputs[0]), 2048)
+        parts = [graph(*(tf.constant(x[at : at + 2048], tf.float32) for x in inputs)) for at in starts]
+        return [np.concatenate([output.numpy() for output in outputs]) for outputs in zip(*parts, strict=True)]
+
+    return run
+
+
+def _pack(model: keras.Model, inputs: Sequence) -> object:
+    return keras.tree.pack_sequence_as(model.input, list(inputs))
+
+
+class Trainer:
+    """Adam on Huber's loss, summed over the model's outputs. A NaN target is skipped."""
+
+    def __init__(self, model: keras.Model, learning_rate: float, huber: float = np.inf, decay: float = 0.0) -> None:
+        self.model, self.huber = model, float(huber)
+        self.optimizer = keras.optimizers.Adam(learning_rate, weight_decay=decay or None, global_clipnorm=5.0)
+        self.optimizer.build(model.trainable_variables)
+        self._fresh = [variable.numpy() for variable in self.optimizer.variables]
+        signature = [_signature(model.inputs), _signature(model.outputs), tf.TensorSpec((None,), tf.float32)]
+        self._update = tf.function(self._step, input_signature=signature, autograph=False)
+
+    def _step(self, inputs: list[tf.Tensor], targets: list[tf.Tensor], weight: tf.Tensor) -> None:
+        with tf.GradientTape() as tape:
+            loss = 0.0
+            outputs = tf.nest.flatten(self.model(_pack(self.model, inputs), training=True))
+            for output, target in zip(outputs, targets, strict=True):
+                error = tf.abs(output - tf.where(tf.math.is_nan(target), tf.stop_gradient(output), target))
+                inner = tf.minimum(error, self.huber)
+                each = tf.reduce_mean(inner * (error - inner / 2), axis=list(range(1, len(output.shape))))
+                loss += tf.reduce_mean(each * weight)
+        variables = self.model.trainable_variables
+        self.optimizer.apply(tape.gradient(loss, [variable.value for variable in variables]), variables)
+
+    def run(
+        self,
+        inputs: Arrays,
+        targets: Arrays,
+        weight: np.ndarray,
+        *,
+        epochs: int,
+        batch_size: int,
+        seed: int,
+        runtime: Runtime,
+        work: str,
+        error: Callable[[], float] | None = None,
+        patience: int = 4,
+    ) -> int:
+        """Train, leave the model with a running average of its weights, and return the epochs that this took.
+
+        With `error`, the model keeps the epoch at which that was lowest. A run depends on the model's weights and
+        the seed alone, so a model that was saved and loaded trains like one that was not.
+        """
+        self._reset(seed)
+        random = np.random.default_rng(seed)
+        inputs, targets = ([np.asarray(x, np.float32) for x in arrays] for arrays in (inputs, targets))
+        # A small data set needs smaller batches to get enough updates.
+        batch_size = min(batch_size, max(16, len(weight) // 32))
+        average, snapshots = self.model.get_weights(), 0
+        best, best_epoch, lowest, stopped = average, 0, np.inf, False
+        for epoch in range(1, epochs + 1):
+            batches = np.array_split(random.permutation(len(weight)), max(1, len(weight) // batch_size))
+            for done, rows in enumerate(batches, 1):
+                self._update([x[rows] for x in inputs], [y[rows] for y in targets], weight[rows])
+                if done % SNAPSHOT == 0 or done == len(batches):
+                    snapshots += 1
+                    rate = max(3 / (snapshots + 2), 0.04)
+                    current = self.model.get_weights()
+                    average = [old + rate * (new - old) for old, new in zip(average, current, strict=True)]
+                    if stopped := runtime.out_of_time(work):
+                        break
+            if error is None:
+                best, best_epoch = average, epoch
+            else:
+                self.model.set_weights(average)
+                if (value := error()) < lowest:
+                    best, best_epoch, lowest = average, epoch, value
+                self.model.set_weights(current)
+            if stopped or epoch - best_epoch >= patience:
+                break
+        self.model.set_weights(best)
+        return best_epoch
+
+    def _reset(self, seed: int) -> None:
+        for variable, value in zip(self.optimizer.variables, self._fresh, strict=True):
+            variable.assign(value)
+        states = [variable for variable in self.model.variables if "seed_generator" in variable.path]
+        for index, state in enumerate(states):
+            state.assign([(seed + index) % 2**31, 0])

@@ -1,0 +1,180 @@
+"""What every network shares: its inputs, its head, its training and its files."""
+
+import json
+import math
+import warnings
+from abc import abstractmethod
+from collections.abc import Callable
+from pathlib import Path
+
+import keras
+import numpy as np
+from keras import layers
+
+from fusecast.models.member import Member, Trials
+from fusecast.models.networks.loop import Arrays, Trainer, forward
+from fusecast.models.ridge import fit_linear, load_linear, save_linear
+from fusecast.runtime import Runtime
+from fusecast.settings import Settings
+from fusecast.window.batch import Batch
+from fusecast.window.examples import Examples, Span
+from fusecast.window.linear import HUBER, Linear
+
+FURTHEST = 8.0  # standard deviations of an input
+REFIT_SHARE = 0.4  # of the tuned epochs; a refit goes on from the weights it has
+WEIGHT_DECAY = 0.05
+
+
+class Network(Member):
+    """A subclass gives `encode`, and `sequence` if it reads something other than the partitioned window."""
+
+    fewest_examples = 400
+    width = 64  # of the dense layers that join the window with lags and calendar
+    model: keras.Model
+
+    def __init__(self, name: str, settings: Settings) -> None:
+        super().__init__(name, settings)
+        self.options = settings.train.networks
+        self.epochs = self.options.epochs
+        self.linear: Linear | None = None
+        self.scalers: dict[str, np.ndarray] = {}
+        self._tuned_until: int | None = None
+        self._trainer: Trainer | None = None
+        self._forward: Callable[[Arrays], list[np.ndarray]] | None = None
+
+    def sequence(self, batch: Batch) -> np.ndarray:
+        """(origin, time, channel)"""
+        return batch.sequence
+
+    @abstractmethod
+    def encode(self, sequence: keras.KerasTensor) -> keras.KerasTensor:
+        """From (origin, time, channel) to (origin, code)."""
+
+    def build(self, inputs: list[keras.KerasTensor], horizon: int) -> keras.Model:
+        """`inputs` are the sequence and, for a residual network, `Batch.wide` and `Batch.ahead`."""
+        code = self.encode(inputs[0])
+        if len(inputs) == 1:
+            return keras.Model(inputs, layers.Dense(horizon)(code))
+        _, wide, ahead = inputs
+        code = layers.Concatenate()([code, layers.Dense(self.width, activation="relu")(wide)])
+        code = layers.Dense(self.width, activation="relu")(layers.Dropout(0.2)(code))
+        per_step = layers.Reshape((horizon, 8))(layers.Dense(8 * horizon)(code))
+        gains = layers.Dense(ahead.shape[-1], kernel_initializer="zeros")(code)
+        hidden = layers.Dense(24, activation="relu")(layers.Concatenate()([per_step, ahead]))
+        # Starting from zero, the network begins as ridge and has to earn every departure from it.
+        change = layers.Flatten()(layers.Dense(1, kernel_initializer="zeros")(hidden))
+        return keras.Model(inputs, layers.Add()([change, layers.Dot(axes=(2, 1))([ahead, gains])]))
+
+    def pretrain(self, inputs: Arrays, target: np.ndarray, weight: np.ndarray, runtime: Runtime) -> None:
+        """Called once for each newly built model, with its training examples."""
+
+    def tune(self, examples: Examples, trials: Trials, runtime: Runtime) -> None:
+        training = self._prepare(examples.at(trials.train), runtime)
+        batch = examples.at(trials.validation)
+        start, inputs = self._start(batch), self.inputs(batch)
+
+        def error() -> float:
+            return trials.loss(batch, batch.restore(start + self._change(inputs)))
+
+        self.epochs = max(1, self._train(*training, self.options.epochs, runtime, error))
+        self._tuned_until = trials.train.until
+
+    def fit(self, examples: Examples, span: Span, runtime: Runtime) -> None:
+        if span.until == self._tuned_until:
+            self._tuned_until = None
+            return
+        earlier = getattr(self, "model", None)
+        training = self._prepare(examples.at(span), runtime)
+        epochs = math.ceil(REFIT_SHARE * self.epochs) if self.model is earlier else self.epochs
+        self._train(*training, epochs, runtime)
+
+    def predict(self, batch: Batch) -> np.ndarray:
+        return batch.restore(self._start(batch) + self._change(self.inputs(batch)))
+
+    def inputs(self, batch: Batch) -> list[np.ndarray]:
+        """Standardised, as the model takes them."""
+        return self._standardised(self._raw_inputs(batch))
+
+    def _standardised(self, raw: list[np.ndarray]) -> list[np.ndarray]:
+        return [
+            np.clip((values - self.scalers[f"centre{index}"]) / self.scalers[f"spread{index}"], -FURTHEST, FURTHEST)
+            for index, values in enumerate(raw)
+        ]
+
+    def _raw_inputs(self, batch: Batch) -> list[np.ndarray]:
+        if self.linear is None:
+            return [self.sequence(batch)]
+        about_steps = np.concatenate([batch.compact_ahead, self._start(batch)[..., None]], axis=-1)
+        return [self.sequence(batch), np.hstack([batch.wide, batch.compact]), about_steps]
+
+    def _start(self, batch: Batch) -> np.ndarray:
+        return np.zeros(batch.shape, np.float32) if self.linear is None else self.linear.predict(batch)
+
+    def _change(self, inputs: Arrays) -> np.ndarray:
+        self._forward = self._forward or forward(self.model)
+        return self._forward(inputs)[0] * self.scalers["target"]
+
+    def _prepare(self, batch: Batch, runtime: Runtime) -> tuple[Arrays, np.ndarray, np.ndarray]:
+        """The training examples. The model is built anew unless there is one that takes such inputs."""
+        if self.options.residual:
+            self.linear = fit_linear(batch, self.settings.metric)
+        raw, target = self._raw_inputs(batch), batch.target - self._start(batch)
+        shapes = [values.shape[1:] for values in raw]
+        new = not self.scalers or shapes != [tuple(tensor.shape[1:]) for tensor in self.model.inputs]
+        if new:
+            self.scalers = {"target": np.array(np.nanmean(np.abs(target)) or 1.0, np.float32)}
+            for index, values in enumerate(raw):
+                flat = values[:: 1 + len(values) // 5000].reshape(-1, values.shape[-1])
+                spread = flat.std(axis=0)
+                self.scalers |= {
+                    f"centre{index}": flat.mean(axis=0),
+                    f"spread{index}": np.where(spread > 1e-5, spread, 1),
+                }
+        training = self._standardised(raw), target / self.scalers["target"], batch.weight
+        if new:
+            keras.utils.set_random_seed(self.settings.seed)
+            self.model = self.build([keras.Input(shape) for shape in shapes], batch.shape[1])
+            self._trainer = self._forward = None
+            self.pretrain(*training, runtime)
+        return training
+
+    def _train(
+        self,
+        inputs: Arrays,
+        target: np.ndarray,
+        weight: np.ndarray,
+        epochs: int,
+        runtime: Runtime,
+        error: Callable[[], float] | None = None,
+    ) -> int:
+        options = self.options
+        huber = HUBER[self.settings.metric]
+        self._trainer = self._trainer or Trainer(self.model, options.learning_rate, huber, WEIGHT_DECAY)
+        return self._trainer.run(
+            inputs,
+            [target],
+            weight,
+            epochs=epochs,
+            batch_size=options.batch_size,
+            seed=self.settings.seed + len(weight),
+            runtime=runtime,
+            work=f"the training of {self.name}",
+            error=error,
+            patience=options.patience,
+        )
+
+    def save(self, folder: Path) -> None:
+        with warnings.catch_warnings(action="ignore"):
+            self.model.save(folder / "network.keras")
+        np.savez(folder / "scalers.npz", allow_pickle=False, **self.scalers)
+        (folder / "chosen.json").write_text(json.dumps({"epochs": self.epochs}))
+        if self.linear is not None:
+            save_linear(self.linear, folder)
+
+    def load(self, folder: Path) -> None:
+        self.model = keras.saving.load_model(folder / "network.keras", compile=False, safe_mode=True)
+        with np.load(folder / "scalers.npz") as stored:
+            self.scalers = dict(stored)
+        self.epochs = json.loads((folder / "chosen.json").read_text())["epochs"]
+        self.linear = load_linear(folder) if self.options.residual else None
+        self._trainer = self._forward = None

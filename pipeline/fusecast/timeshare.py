@@ -1,0 +1,56 @@
+"""How `time_limit` is shared among stages and members."""
+
+import sys
+from collections.abc import Sequence
+
+from fusecast.models import is_network
+from fusecast.settings import Settings
+from fusecast.settings.presets import BASELINES
+
+SHARES = {"window": 0.16, "sample": 0.03, "train": 0.6, "evaluate": 0.02, "forecast": 0.14}
+# Seconds on two cores below which a member is not worth starting. They also weigh the members' shares.
+LEAST = {
+    "naive": 0.0,
+    "seasonal_naive": 0.0,
+    "ridge": 0.0,
+    "theta": 1.0,
+    "boosted_ridge": 2.5,
+    "xgboost": 2.5,
+    "mlp": 4.0,
+}
+LEAST_OTHERWISE, TENSORFLOW_IMPORT = 8.0, 4.0
+
+
+def _least(name: str) -> float:
+    return LEAST.get(name, LEAST_OTHERWISE)
+
+
+def too_late(name: str, seconds: float) -> str | None:
+    """Why the member cannot start with only `seconds` left, if so."""
+    needs = _least(name) + TENSORFLOW_IMPORT * (is_network(name) and "tensorflow" not in sys.modules)
+    return "the time limit left no time for it" if seconds < needs else None
+
+
+def member_share(name: str, waiting: Sequence[str], seconds: float) -> float:
+    """Its part of `seconds`, shared among as many of the `waiting` members, in order, as fit in them."""
+    if name in BASELINES:
+        return 1.0
+    total = 0.0
+    for other in waiting:
+        if total and total + _least(other) > seconds:
+            break
+        total += max(_least(other), 0.5 * (other not in BASELINES))
+    return min(1.0, max(_least(name), 0.5) / total)
+
+
+def stage_seconds(settings: Settings, stage: str, member: str | None = None) -> float | None:
+    """For drivers that run stages apart, so that none can use what another left."""
+    if settings.time_limit is None:
+        return None
+    seconds = settings.time_limit * SHARES[stage]
+    if member is None:
+        return seconds
+    names = settings.members()
+    if sum(map(_least, names[: names.index(member) + 1])) > seconds and _least(member):
+        return 0.0
+    return seconds * member_share(member, names, seconds)

@@ -1,0 +1,100 @@
+"""Seeded Bayesian search with Optuna, the same whether it is resumed, local or on a cluster."""
+
+import copy
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, Literal
+
+import optuna
+from pydantic import BaseModel
+
+from fusecast.runtime import Runtime
+
+# Trials are asked for in fixed groups, so that the number of workers cannot change the result.
+GROUP = 2
+
+Params = dict[str, Any]
+Report = Callable[[int, float], None]  # takes an intermediate error; raises when the trial is to be pruned
+Objective = Callable[[Params, Report], float]
+
+
+class Trial(BaseModel):
+    params: Params
+    value: float
+    state: Literal["complete", "pruned"] = "complete"
+    curve: dict[int, float] = {}
+
+
+class Study(BaseModel):
+    name: str
+    trials: list[Trial] = []
+
+    @property
+    def best(self) -> Trial:
+        return min((trial for trial in self.trials if trial.state == "complete"), key=lambda trial: trial.value)
+
+
+def search(
+    name: str,
+    space: Callable[[optuna.Trial], Params],
+    objective: Objective,
+    *,
+    trials: int,
+    seed: int,
+    runtime: Runtime,
+    first: Sequence[Params] = (),
+) -> Study:
+    """Minimise `objective`, starting with the suggestions in `first`. At least one trial runs.
+
+    A resumed search replays its journal: the seeded sampler asks the same questions and gets the stored answers.
+    The objective must be picklable for a cluster.
+    """
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    study = optuna.create_study(
+        sampler=optuna.samplers.TPESampler(seed=seed, n_startup_trials=max(3, min(10, trials // 3))),
+        pruner=optuna.pruners.MedianPruner(n_startup_trials=GROUP),
+    )
+    for params in first:
+        study.enqueue_trial(params)
+    journal = {} if runtime.journal is None else runtime.journal
+    record, trials = Study(name=name), max(1, trials)
+    while (done := len(record.trials)) < trials and not (done and runtime.out_of_time(f"the {name} search")):
+        asked = [study.ask() for _ in range(min(GROUP, trials - done) if done else 1)]
+        jobs = {f"{name}-{trial.number}": (space(trial), trial) for trial in asked}
+        new = {key: job for key, job in jobs.items() if not _answers(journal.get(key), job[0])}
+        for key, result in zip(new, runtime.map(partial(_run, objective), new.values()), strict=True):
+            journal[key] = result.model_dump_json()
+        for key, (_, trial) in jobs.items():
+            record.trials.append(Trial.model_validate_json(journal[key]))
+            _tell(study, trial, record.trials[-1])
+    return record
+
+
+def _answers(stored: str | None, params: Params) -> bool:
+    return stored is not None and Trial.model_validate_json(stored).params == params
+
+
+def _run(objective: Objective, job: tuple[Params, optuna.Trial]) -> Trial:
+    # The copy lets the pruner judge against finished trials without touching the coordinator's study.
+    params, trial = job[0], copy.deepcopy(job[1])
+    curve: dict[int, float] = {}
+
+    def report(step: int, value: float) -> None:
+        curve[step] = value
+        trial.report(value, step)
+        if trial.should_prune():
+            raise optuna.TrialPruned
+
+    try:
+        return Trial(params=params, value=objective(params, report), curve=curve)
+    except optuna.TrialPruned:
+        return Trial(params=params, value=min(curve.values()), state="pruned", curve=curve)
+
+
+def _tell(study: optuna.Study, trial: optuna.Trial, result: Trial) -> None:
+    for step, value in result.curve.items():
+        trial.report(value, step)
+    if result.state == "pruned":
+        study.tell(trial, state=optuna.trial.TrialState.PRUNED)
+    else:
+        study.tell(trial, result.value)

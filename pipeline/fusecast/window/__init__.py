@@ -1,0 +1,1 @@
+"""The window stage: partitions, the design of the examples, and the search for both."""

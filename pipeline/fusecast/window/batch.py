@@ -1,0 +1,124 @@
+"""The inputs and targets at some origins, built when first asked for."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fusecast.clean import Panel
+from fusecast.clean.panel import Inputs
+from fusecast.window import features
+from fusecast.window.design import Design
+from fusecast.window.features import Block
+from fusecast.window.history import History
+
+
+@dataclass
+class Batch:
+    """Members work in relative units: the change from the anchor, over the origin's own unit."""
+
+    panel: Panel
+    design: Design
+    past: Inputs
+    origins: np.ndarray
+    steps: np.ndarray  # (1 or origin, step)
+    until: int
+    shuffled: str | None = None  # a source whose inputs are swapped between origins, to see how much it matters
+
+    def __len__(self) -> int:
+        return len(self.origins)
+
+    @cached_property
+    def history(self) -> History:
+        return History(self.panel, self.design, self.origins, self.steps)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.origins), self.steps.shape[1]
+
+    @cached_property
+    def truth(self) -> np.ndarray:
+        """(origin, step) in the target's units; NaN where it was not measured or lies past the cut."""
+        rows = self.origins[:, None] + self.steps
+        return np.where(
+            self.panel.observed[rows] & (self.panel.position[rows] < self.until), self.panel.y[rows], np.nan
+        )
+
+    @cached_property
+    def target(self) -> np.ndarray:
+        """`truth` in relative units."""
+        return self.history.relative(self.truth) - self.history.anchor
+
+    def restore(self, relative: np.ndarray) -> np.ndarray:
+        """A forecast of `target`, back in the target's units."""
+        return self.history.restore(relative + self.history.anchor)
+
+    @cached_property
+    def weight(self) -> np.ndarray:
+        """Per origin, with mean 1. A constant stretch teaches nothing, and recent examples may count for more."""
+        history = self.history
+        weight = np.clip(history.unit / history.fixed_unit / np.median(history.unit / history.fixed_unit), 0.1, 10)
+        weight = weight * np.where(history.constant, 1e-6, 1.0)
+        if self.design.half_life:
+            position = self.panel.position[self.origins]
+            weight = weight * 0.5 ** ((position.max() - position) / (np.ptp(position) + 1) / self.design.half_life)
+        return (weight / weight.mean()).astype(np.float32)
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        return [
+            replace(block, values=self._shuffle(block.source, block.values)) if block.source == self.shuffled else block
+            for block in features.blocks(self.history, self.past)
+        ]
+
+    def _shuffle(self, source: str, values: np.ndarray) -> np.ndarray:
+        return values[np.random.default_rng(0).permutation(len(values))] if source == self.shuffled else values
+
+    def _joined(self, use: str, ndim: int) -> np.ndarray:
+        chosen = [block.values for block in self.blocks if use in block.uses and block.values.ndim == ndim]
+        return np.concatenate(chosen, axis=-1)
+
+    @cached_property
+    def wide(self) -> np.ndarray:
+        """(origin, input): what a linear model or a network knows at the origin."""
+        return self._joined("linear", 2)
+
+    @cached_property
+    def ahead(self) -> np.ndarray:
+        """(origin, step, input): what a linear model or a network knows about each target time."""
+        return self._joined("linear", 3)
+
+    @cached_property
+    def compact(self) -> np.ndarray:
+        """(origin, input): a short description of the origin, for trees and neighbours."""
+        return self._joined("tree", 2)
+
+    @cached_property
+    def compact_ahead(self) -> np.ndarray:
+        """(origin, step, input): its counterpart for each target time."""
+        return self._joined("tree", 3)
+
+    @cached_property
+    def pairs(self) -> np.ndarray:
+        """(origin·step, input): a row per pair of origin and step, for one model that serves all steps."""
+        shared = np.broadcast_to(self.compact[:, None], (*self.shape, self.compact.shape[1]))
+        return np.concatenate([shared, self.compact_ahead], axis=-1).reshape(self.shape[0] * self.shape[1], -1)
+
+    @cached_property
+    def sequence(self) -> np.ndarray:
+        """(origin, bin, channel), oldest bin first: the partitioned window of the target, then of each covariate."""
+        return self._joined("sequence", 3)
+
+    def window(self, length: int) -> np.ndarray:
+        """(origin, sample, channel), oldest first: the target relative to its last value, then the covariates."""
+        lags = np.arange(length)[::-1]
+        target = self.history.relative(self.history.at(lags))
+        rows = self.history.rows(lags)
+        channels = [target, *self.past.values[:, rows], *self.panel.known.values[:, rows]]
+        sources = [features.recent_source(self.panel), *self.channels[1:]]
+        return np.stack([self._shuffle(*pair) for pair in zip(sources, channels, strict=True)], axis=-1)
+
+    @property
+    def channels(self) -> list[str]:
+        """The user's column behind each channel of `window`."""
+        return [self.panel.target, *self.past.sources, *self.panel.known.sources]

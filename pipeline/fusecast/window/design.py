@@ -1,0 +1,33 @@
+"""Everything that decides how a history becomes a member's inputs."""
+
+from typing import Literal
+
+from pydantic import BaseModel
+
+
+class Design(BaseModel, frozen=True):
+    sizes: list[int]  # of the bins, newest first
+    aggregates: list[str] = ["mean"]
+    owa_weights: list[float] = [1.0]
+    lags: list[int] = []  # of the target, beside the bins; 0 is the origin
+    columns: list[str] = []  # the past covariates in use
+    linear_columns: list[str] = []  # those of them that also help ridge
+    seasons: dict[int, int] = {}  # length: how many of them to look back
+    season: int = 1  # for the seasonal anchor, and for measuring volatility
+    recent: int = 24  # steps over which level and volatility are measured
+    calendar: list[Literal["day", "week", "year"]] = []
+    transform: Literal["none", "sqrt", "log"] = "none"
+    anchor: Literal["last", "season", "mean"] = "last"
+    volatility: bool = False  # whether examples are scaled by recent volatility, not by the series' spread
+    level: bool = True  # whether the series' level is an input, which lets a forecast revert to the mean
+    half_life: float | None = None  # of an example's weight, as a share of the history
+    penalty: float = 0.003  # ridge's, per example
+
+    @property
+    def reach(self) -> int:
+        """The steps of history that an example reads."""
+        seasonal = (season * (depth + 1) for season, depth in self.seasons.items())
+        return max([sum(self.sizes), self.recent, *self.lags, *seasonal]) + self.season + 1
+
+    def but(self, **changes: object) -> "Design":
+        return self.model_copy(update=changes)

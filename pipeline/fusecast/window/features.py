@@ -1,0 +1,140 @@
+"""The inputs of an example, in blocks that remember what they were made from."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from fusecast.clean.panel import Inputs, Panel
+from fusecast.clean.seasons import calendar_cycles
+from fusecast.window import calendar
+from fusecast.window.history import History
+from fusecast.window.partition import aggregate
+
+LINEAR, TREE, BOTH, SEQUENCE = ("linear",), ("tree",), ("linear", "tree"), ("sequence",)
+CALENDAR_NAMES = {"day": "time of day", "week": "day of the week", "year": "time of year"}
+
+
+@dataclass(frozen=True)
+class Block:
+    source: str  # in the user's words: a column's name, a season, a part of the calendar
+    values: np.ndarray  # (origin, input), (origin, step, input), or (origin, bin, channel) for sequences
+    uses: tuple[str, ...]
+
+
+def blocks(history: History, past: Inputs) -> list[Block]:
+    found = [*_recent(history), *_covariates(history, past), *_known(history), *_calendar(history)]
+    for season, depth in history.design.seasons.items():
+        found += _seasonal(history, season, depth)
+    static = history.panel.static
+    found += [
+        Block(name, values[history.series, None], BOTH)
+        for name, values in zip(static.sources, static.values, strict=True)
+    ]
+    return found
+
+
+def recent_source(panel: Panel) -> str:
+    return f"recent {panel.target}"
+
+
+def season_source(panel: Panel, season: int) -> str:
+    name = calendar_cycles(panel.grid).get(season)
+    return f"{panel.target} in earlier {name}s" if name else f"{panel.target} in earlier cycles of {season} steps"
+
+
+def _last_axis(*parts: np.ndarray) -> np.ndarray:
+    return np.stack(np.broadcast_arrays(*parts), axis=-1, dtype=np.float32)
+
+
+def _recent(history: History) -> Iterator[Block]:
+    design, source = history.design, recent_source(history.panel)
+    window = history.relative(history.at(np.arange(max(sum(design.sizes), 13))))
+    bins = np.stack([aggregate(window, design.sizes, how, design.owa_weights) for how in design.aggregates], axis=-1)
+    yield Block(source, bins.reshape(len(bins), -1), BOTH)
+    yield Block(source, bins[:, ::-1], SEQUENCE)
+    lags = np.array([0, 1, 2, 3, *design.lags])
+    changes = history.relative(history.at(lags))
+    if design.anchor == "season":
+        # Against a seasonal anchor, what matters is how each value differed from a season before.
+        changes -= history.relative(history.at(lags + design.season))
+    yield Block(source, changes[:, 4:], LINEAR)
+    yield Block(source, changes[:, :4], TREE)
+    moves = np.abs(np.diff(window[:, :13], axis=1)).mean(axis=1)
+    yield Block(source, _last_axis(moves, np.log(history.volatility / history.fixed_unit)), TREE)
+    yield Block(source, _last_axis(history.relative(history.recent_mean)), BOTH)
+    if design.level:
+        yield Block(source, _last_axis(history.relative(history.centre)), BOTH)
+        yield Block(source, _last_axis(np.clip((history.last - history.centre) / history.spread, -50, 50)), TREE)
+    yield Block(source, _last_axis(history.anchor), BOTH)
+    yield Block("step", _last_axis(history.steps / history.panel.horizon, history.anchor)[..., :1], TREE)
+
+
+def _profile(history: History, lags: np.ndarray, season: int, depth: int) -> np.ndarray:
+    """At each lag: the values 0, 1 and 2 seasons earlier, the mean and median of seven, and the mean of all."""
+    panel, rows = history.panel, history.rows(lags)
+    # Neighbouring origins ask for the same rows, so each is summarised once.
+    needed = np.zeros(len(panel.y), bool)
+    needed[rows] = True
+    unique = np.flatnonzero(needed)
+    back = np.minimum(np.arange(depth), ((unique - panel.starts[panel.series[unique]]) // season)[:, None])
+    values = panel.y[unique[:, None] - season * back]
+    parts = [*values[:, :3].T]
+    if depth > 2:
+        ordered = np.sort(values[:, :7], axis=1)
+        middle = ordered.shape[1]
+        parts += [ordered.mean(axis=1), (ordered[:, middle // 2] + ordered[:, (middle - 1) // 2]) / 2]
+    if depth > 7:
+        parts.append(values.mean(axis=1))
+    return history.relative(np.stack(parts, axis=-1)[(np.cumsum(needed) - 1)[rows]])
+
+
+def _seasonal(history: History, season: int, depth: int) -> Iterator[Block]:
+    source = season_source(history.panel, season)
+    at_target = _profile(history, history.seasons_back(season), season, depth) - history.anchor[..., None]
+    # How the last few values, and the last stretch as a whole, stood against their own seasons.
+    lags = np.unique(np.geomspace(1, max(2, min(season, history.design.season)), 9).astype(int)) - 1
+    excess = history.relative(history.at(lags))[..., None] - _profile(history, lags + season, season, depth)
+    yield Block(source, at_target, BOTH)
+    yield Block(source, excess.reshape(len(excess), -1), LINEAR)
+    yield Block(source, np.hstack([excess[:, 0], excess.mean(axis=1)[:, [0, -1]]]), TREE)
+    yield Block(source, (at_target + excess[:, :1])[..., [0, -1]], TREE)
+
+
+def _covariates(history: History, past: Inputs) -> Iterator[Block]:
+    if not past.sources:
+        return
+    design = history.design
+    stretch = max(12, min(design.season, 200))
+    rows = history.rows(np.arange(max(stretch, sum(design.sizes))))
+    for name, values in zip(past.sources, past.values, strict=True):
+        window = values[rows]
+        last, short, long = window[:, 0], window[:, 1:4].mean(axis=1), window[:, :stretch].mean(axis=1)
+        summary = _last_axis(last, last - short, last - long, last - window[:, stretch - 1])
+        yield Block(name, summary, BOTH if name in design.linear_columns else TREE)
+        yield Block(name, aggregate(window, design.sizes, "mean")[:, ::-1, None], SEQUENCE)
+
+
+def _known(history: History) -> Iterator[Block]:
+    known = history.panel.known
+    if not known.sources:
+        return
+    origins = history.origins[:, None]
+    earlier = [history.rows(history.seasons_back(season)) for season in history.design.seasons]
+    for name, values in zip(known.sources, known.values, strict=True):
+        at_target = values[origins + history.steps]
+        yield Block(name, values[origins], BOTH)
+        yield Block(name, _last_axis(at_target, *(at_target - values[rows] for rows in earlier)), BOTH)
+        yield Block(name, _last_axis(at_target - values[origins]), TREE)
+
+
+def _calendar(history: History) -> Iterator[Block]:
+    clock, seconds, cycles = history.panel.clock, history.panel.grid.seconds, history.design.calendar
+    if clock is None or seconds is None:
+        return
+    for cycle, values in calendar.smooth(clock[history.origins], cycles, seconds).items():
+        yield Block(CALENDAR_NAMES[cycle], values, LINEAR)
+    for cycle, values in calendar.plain(clock[history.origins[:, None] + history.steps], cycles).items():
+        yield Block(CALENDAR_NAMES[cycle], values, TREE)
+    for cycle, values in calendar.plain(clock[history.origins], cycles[:1]).items():
+        yield Block(CALENDAR_NAMES[cycle], values, TREE)

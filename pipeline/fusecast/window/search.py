@@ -1,0 +1,136 @@
+"""Choosing the design: one change at a time, each kept only if validation clearly favours it."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+from fusecast.clean import Panel, Split
+from fusecast.clean.seasons import DAY, YEAR
+from fusecast.errors import Note
+from fusecast.runtime import Runtime
+from fusecast.select import Selection
+from fusecast.settings import Settings
+from fusecast.window.design import Design
+from fusecast.window.judge import Judge
+from fusecast.window.partition_search import Partitioning, sizes_of, starting_params, tune
+
+MOST_SEASONS, LONGEST_REACH = 28, 10_000  # how far back seasons are averaged, in seasons and in steps
+MOST_COLUMN_TRIALS = 8
+MARGIN = 0.003
+
+
+class Choice(BaseModel):
+    change: str
+    error: float
+    kept: bool
+
+
+class Windowing(BaseModel):
+    design: Design
+    partition: Partitioning
+    choices: list[Choice] = []
+    notes: list[Note] = []
+
+
+def search(panel: Panel, split: Split, selection: Selection, settings: Settings, runtime: Runtime) -> Windowing:
+    # The kept lags bound the window.
+    longest = max(max(selection.lags) + 1, 2)
+    design = _first_design(panel, split, selection, settings, longest)
+    judge = Judge.of(panel, split, design, settings)
+    if len(judge.train) < 8 or not len(judge.validation):
+        untuned = Partitioning(kind=settings.window.partition, sizes=design.sizes, aggregates=design.aggregates)
+        return Windowing(design=design, partition=untuned, notes=[Note(text="Too few examples to tune the window.")])
+
+    lowest, design = judge(design)
+    choices = [Choice(change="starting point", error=lowest, kept=True)]
+    margin, clock = MARGIN + 1 / len(judge.validation), runtime.share(0.75)
+    for label, change in _changes(design, panel, selection, settings):
+        if clock.out_of_time("the choice of transform, anchor and inputs"):
+            break
+        if (candidate := design.but(**change(design))) == design:
+            continue
+        error, candidate = judge(candidate)
+        choices.append(Choice(change=label, error=error, kept=error < lowest * (1 - margin)))
+        if choices[-1].kept:
+            lowest, design = error, candidate
+
+    partitioning = tune(judge, design, longest, settings, runtime)
+    design = design.but(sizes=partitioning.sizes, aggregates=partitioning.aggregates)
+    if runtime.left:
+        # More examples bear a lighter penalty.
+        _, design = Judge.of(panel, split, design, settings, min(settings.train.examples, 25_000))(design)
+    return Windowing(design=design, partition=partitioning, choices=choices, notes=runtime.take_notes())
+
+
+def _first_design(panel: Panel, split: Split, selection: Selection, settings: Settings, longest: int) -> Design:
+    options, seasons, step = settings.window, panel.cleaning.seasons, panel.grid.seconds
+    lengths = (
+        np.minimum(panel.position[panel.ends], split.test - 1) - panel.position[np.minimum(panel.starts, panel.ends)]
+    )
+    length = float(np.quantile(lengths, 0.75))
+    depths = {}
+    for season in seasons.candidates:
+        most = MOST_SEASONS if season == seasons.candidates[0] else 7
+        depths[season] = int(np.clip(min(length / 3, LONGEST_REACH) // season, 1, most))
+    calendar = []
+    if step is not None:
+        periods = {"day": (DAY, 4), "week": (7 * DAY, 6), "year": (YEAR, 1.4)}
+        calendar = [name for name, (period, times) in periods.items() if 1.5 * step < period <= length * step / times]
+    params = starting_params(options, longest)
+    return Design(
+        sizes=sizes_of(options, params),
+        aggregates=params["aggregates"].split("+"),
+        owa_weights=options.owa_weights,
+        lags=selection.lags,
+        columns=selection.kept,
+        linear_columns=[] if settings.select.enabled else selection.kept,
+        seasons=depths,
+        season=seasons.shortest,
+        recent=max(24, panel.horizon, min(7 * seasons.shortest, max(2 * seasons.shortest, 1000))),
+        calendar=calendar,
+        transform="none" if options.transform == "auto" else options.transform,
+        anchor="last" if options.anchor == "auto" else options.anchor,
+        penalty=0.004 if length > 500 else 0.25,
+    )
+
+
+def _changes(first: Design, panel: Panel, selection: Selection, settings: Settings) -> Iterator[tuple[str, Any]]:
+    """The likeliest gains first, each as a function from the best design so far to the fields it would change."""
+    options = settings.window
+
+    def setting(**fields: object) -> Any:
+        return lambda _: fields
+
+    if options.anchor == "auto" and first.season > 1:
+        yield "forecast the change from last season", setting(anchor="season")
+    yield "scale by recent volatility", setting(volatility=True)
+    if options.transform == "auto" and not panel.negative.any():
+        yield "square root of the target", setting(transform="sqrt")
+        yield "logarithm of the target", setting(transform="log")
+    if settings.select.enabled:
+        near = max(24, 2 * first.season)
+        yield f"only the newest {near} lags", setting(lags=[lag for lag in first.lags if lag < near])
+        yield "only the newest 4 lags", setting(lags=first.lags[:4])
+    yield "no pull towards the series' mean", setting(level=False)
+    for cycle in reversed(first.calendar):
+        yield (
+            f"no calendar for the {cycle}",
+            lambda now, cycle=cycle: {"calendar": [c for c in now.calendar if c != cycle]},
+        )
+    for season in reversed(first.seasons):
+        yield (
+            f"no season of {season} steps",
+            lambda now, season=season: {"seasons": {s: d for s, d in now.seasons.items() if s != season}},
+        )
+    if settings.select.enabled:
+        kept = sorted((column for column in selection.columns if column.kept), key=lambda column: -column.relevance)
+        for column in kept[:MOST_COLUMN_TRIALS]:
+            yield (
+                f"{column.name} in ridge",
+                lambda now, name=column.name: {"linear_columns": [*now.linear_columns, name]},
+            )
+    if options.anchor == "auto":
+        yield "forecast the change from the recent mean", setting(anchor="mean")
+    yield "more weight on recent examples", setting(half_life=0.3)
