@@ -1,7 +1,67 @@
 """Settings for running unattended."""
 
+from typing import Annotated
+from zoneinfo import ZoneInfo
+
+from pydantic import AfterValidator, Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+
 from fusecast.settings.section import Section
+
+
+def _zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"unknown time zone {name!r}. Write one like UTC or Europe/Oslo.") from None
+    return name
+
+
+class Schedule(Section):
+    """When `fusecast schedule` runs what."""
+
+    refresh: str | None = "5 * * * *"
+    """Cron for a forecast from the newest data, without retraining. Empty: only on request."""
+    retrain: str | None = "30 2 * * 0"
+    """Cron for the pipeline. Empty: only on request, or when the live error calls for it."""
+    timezone: Annotated[str, AfterValidator(_zone)] = "UTC"
+    """The zone of both crons, and of stamps that have none when their age is judged."""
+    retries: Annotated[NonNegativeInt, Field(le=10)] = 3
+    """Further attempts after a passing fault, such as a database that is down. Bad input gets none."""
+    retry_seconds: NonNegativeFloat = 30.0
+    """The wait before the first of them. It doubles each time."""
+
+
+class Registry(Section):
+    """Which model serves."""
+
+    name: Annotated[str, Field(pattern=r"^[\w.-]+$")] | None = None
+    """The registered model's name in MLflow. After the workspace when empty."""
+    promote: bool = True
+    """Off registers new models but leaves the champion as it is."""
+    tolerance: NonNegativeFloat = 0.02
+    """The share by which a new model's error may exceed the champion's and still count as a tie, which it wins."""
+    min_steps: PositiveInt | None = None
+    """Steps newer than the champion that can decide alone. Two horizons, and at least 12, when empty."""
+
+
+class Monitor(Section):
+    """The live error, and the input's age."""
+
+    window: PositiveInt | None = None
+    """The latest steps over which the live error is taken. Seven horizons, and at least 28, when empty."""
+    min_steps: PositiveInt | None = None
+    """Scored steps before an alarm, and between two retrains. Two horizons, and at least 12, when empty."""
+    error_ratio: Annotated[float, Field(gt=1)] = 1.5
+    """The alarm is raised when the live error is this many times the backtest's."""
+    retrain: bool = True
+    """Whether the alarm starts a retrain."""
+    stale_hours: PositiveFloat | None = None
+    """Input older than this is reported. Three steps, and at least three hours, when empty."""
 
 
 class Service(Section):
     """Sections that steer the service and change no forecast."""
+
+    schedule: Schedule = Field(default_factory=Schedule)
+    registry: Registry = Field(default_factory=Registry)
+    monitor: Monitor = Field(default_factory=Monitor)
