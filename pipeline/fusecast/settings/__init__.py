@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, PositiveFloat, ValidationError
 
 from fusecast.errors import InputError
+from fusecast.settings.drivers import Drivers
 from fusecast.settings.presets import BALANCED, BASELINES, PRESETS
 from fusecast.settings.reading import Reading
 from fusecast.settings.section import AnyCase, Section
@@ -34,7 +35,7 @@ class _Modelling(Section):
     forecast: Forecast = Field(default_factory=Forecast)
 
 
-class Settings(Service, _Modelling, Reading):
+class Settings(Service, Drivers, _Modelling, Reading):
     def members(self) -> list[str]:
         """The models to train. The baselines are always among them: every verdict needs its yardstick."""
         chosen = PRESETS[self.preset] if self.train.models == BALANCED else self.train.models

@@ -1,0 +1,69 @@
+"""Writing so that a reader, a kill or a full disk meets the old version or the new one, never a part."""
+
+import os
+import shutil
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yields a path to write a file at. On success the file takes the place of `path`."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    # The name is fixed, so the next write clears what a kill left.
+    draft = path.with_name(f".draft-{path.name}")
+    try:
+        yield draft
+        _flush(draft)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8")
+
+
+@contextmanager
+def publishing(link: Path) -> Iterator[Path]:
+    """Yields an empty folder to fill. On success `link` points at it.
+
+    No portable call swaps two folders, but a symbolic link is replaced in one step. Hold the workspace's lock.
+    """
+    versions = link.with_name(f".{link.name}")
+    folder = versions / str(time.time_ns())
+    folder.mkdir(parents=True)
+    try:
+        yield folder
+        for path in [*folder.rglob("*"), folder]:
+            _flush(path)
+    except BaseException:
+        shutil.rmtree(folder, ignore_errors=True)
+        raise
+    before = link.resolve()
+    if link.is_dir() and not link.is_symlink():  # a copy of the workspace may have turned the link into a folder
+        before = link.rename(versions / f"{folder.name}-copied")
+    point(link, folder.relative_to(link.parent))
+    # The version before stays, for a reader that is in the middle of it.
+    for version in versions.iterdir():
+        if version.name not in (folder.name, before.name):
+            shutil.rmtree(version, ignore_errors=True)
+
+
+def point(link: Path, target: Path) -> None:
+    draft = link.with_name(f".draft-{link.name}")
+    draft.unlink(missing_ok=True)
+    draft.symlink_to(target, target_is_directory=True)
+    draft.replace(link)
+    _flush(link.parent)
+
+
+def _flush(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,69 @@
+"""A workspace: a folder with params.yaml and dvc.yaml, and all that runs leave in it."""
+
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any, Self
+
+import yaml
+
+from fusecast.errors import InputError
+from fusecast.ingest.sql import is_query
+from fusecast.settings import Settings, parse
+from fusecast.stages.locking import hold
+
+
+class Workspace:
+    def __init__(self, root: str | Path) -> None:
+        self.root = Path(root).resolve()
+        self.params = self.root / "params.yaml"
+        self.graph = self.root / "dvc.yaml"
+        self.model = self.root / "model"
+        self.reports = self.root / "reports"
+        self.mlruns = self.root / "mlruns"
+        self.state = self.root / ".fusecast"  # this machine's own: locks, links and unfinished work
+        self.published = self.root / "published"
+        # The last successful run: model/, forecast.csv, report.html, metrics.json and run.json.
+        self.latest = self.published / "latest"
+
+    @classmethod
+    def find(cls, start: str | Path = ".") -> Self:
+        """The workspace that `start` lies in."""
+        folder = Path(start).resolve()
+        for root in (folder, *folder.parents):
+            if (root / "params.yaml").is_file():
+                return cls(root)
+        raise InputError(f"{folder} is not in a workspace: there is no params.yaml. Make one with `fusecast init`.")
+
+    def written(self) -> dict[str, Any]:
+        """params.yaml as it stands, not validated."""
+        try:
+            written = yaml.safe_load(self.params.read_bytes())
+        except FileNotFoundError:
+            raise InputError(f"There is no {self.params}. Make a workspace with `fusecast init`.") from None
+        except yaml.YAMLError as error:
+            mark = getattr(error, "problem_mark", None)
+            where = f" at line {mark.line + 1}" if mark else ""
+            raise InputError(f"{self.params} is not valid YAML{where}. Check the indentation and quotes.") from None
+        if not isinstance(written, dict):
+            raise InputError(f"{self.params} holds no settings. Write a new one with `fusecast init`.")
+        return written
+
+    def settings(self) -> Settings:
+        return parse(self.written())
+
+    def source(self, written: str | None) -> str:
+        """The setting `data` or `future` as the readers take it: a path counts from the workspace's root."""
+        if not written:
+            raise InputError("The setting data is empty. Name a file, a folder, a glob or a SQL query in params.yaml.")
+        return written if is_query(written) or "://" in written else str(self.root / Path(written).expanduser())
+
+    def output(self, stage: str) -> Path:
+        """The folder of a stage's result."""
+        return self.root / "data" / "stages" / stage
+
+    def lock(self, wait: float = 0) -> AbstractContextManager[None]:
+        """Re-entrant within a process. Raises `Busy` if another run still holds it after `wait` seconds."""
+        return hold(self.state, wait)
+
+    def __repr__(self) -> str:
+        return f"Workspace({str(self.root)!r})"
