@@ -1,5 +1,6 @@
 """A table as its source has it: named columns of text, or of whatever types the source knows."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -24,6 +25,10 @@ class Cells:
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values()), ()))
+
+    def without(self, names: Iterable[str | None]) -> Self:
+        unwanted = set(names)
+        return replace(self, columns={name: column for name, column in self.columns.items() if name not in unwanted})
 
     def take(self, rows: np.ndarray) -> Self:
         return replace(self, columns={name: column.iloc[rows] for name, column in self.columns.items()})

@@ -25,7 +25,7 @@ def read_ids(column: pd.Series, written: bool) -> tuple[list, np.ndarray]:
     codes, found = distinct(column)
     if written:
         found = found.astype("str").str.strip().str.normalize("NFC")
-    labels = [label if isinstance(label, str | int | float) else str(label) for label in found.astype(object)]
+    labels = [label if isinstance(label, str | int | float) else str(label) for label in _labels(found)]
     if len(set(map(str, labels))) < len(set(labels)):  # both 7 and "7"
         labels = [str(label) for label in labels]
     ids = sorted(set(labels) - {""}, key=lambda label: (isinstance(label, str), label))
@@ -71,8 +71,7 @@ def read_numbers(name: str, cells: Cells, spelling: Spelling, log: Log) -> np.nd
 def read_categories(column: pd.Series, written: bool, missing: list[str]) -> tuple[np.ndarray, list[str]]:
     """Codes as floats with NaN for gaps, and their sorted labels."""
     codes, found = distinct(column)
-    # A column of whole numbers turns to floats once it has a gap; its labels must not change with that.
-    labels = [str(int(x) if isinstance(x, float) and x.is_integer() else x) for x in found.astype(object)]
+    labels = [str(label) for label in _labels(found)]
     if written:
         labels = pd.Series(labels, dtype="str").str.strip(" \t\r\n\0\xa0").str.normalize("NFC").tolist()
     gaps = (_MISSING_LABELS if written else {""}) | {value.strip().lower() for value in missing}
@@ -104,12 +103,13 @@ def no_covariate(name: str, cells: Cells, stamps: np.ndarray, dated: bool) -> st
         values = column.to_numpy(np.float64, na_value=np.nan)
     if counter:
         steps = np.diff(values)
-        return (
-            "a row counter"
-            if len(steps) > 1 and np.mean(np.abs(steps) == 1) >= 0.95 and np.mean(steps) ** 2 > 0
-            else None
-        )
+        return "a row counter" if len(steps) > 1 and np.mean(np.abs(steps) == 1) >= 0.95 else None
     return "another spelling of the time" if _follows_time(values, stamps, part) else None
+
+
+def _labels(found: pd.Series) -> list:
+    """A column of whole numbers turns to floats once it has a gap; its labels must not change with that."""
+    return [int(label) if isinstance(label, float) and label.is_integer() else label for label in found.astype(object)]
 
 
 def _follows_time(values: np.ndarray, stamps: np.ndarray, part: str | None) -> bool:

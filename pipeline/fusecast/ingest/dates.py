@@ -110,7 +110,8 @@ def _choose_order(name: str, texts: list[str], readings: dict[str, np.ndarray], 
         denser = _density(readings["year first"]) > 5 * max(_density(readings[key]) for key in list(_ORDERS)[:2])
         if failures["year first"] < others or (failures["year first"] == others and denser):
             log.warn(
-                f"Read {quote(texts[0])} in {quote(name)} with the year first. If not, give --day-first or --month-first."
+                f"Read {quote(texts[0])} in {quote(name)} with the year first. "
+                "If not, give --day-first or --month-first."
             )
             return "year first"
     day_first, month_first = readings["day first"], readings["month first"]

@@ -17,6 +17,7 @@ from fusecast.ingest.cells import Cells
 from fusecast.ingest.header import HEAD, find_header
 from fusecast.ingest.limits import check_shape
 from fusecast.ingest.log import Log, count, quote
+from fusecast.ingest.moments import moment_share
 from fusecast.ingest.names import fold
 from fusecast.settings.reading import Ingest
 
@@ -141,6 +142,12 @@ def _sniff(lines: list[str], expected: list[str]) -> str:
             even = sum(len(row) == width for row in rows) / len(rows) if separator != " " else 0
             scores[separator] = (named, even)
     best = max(scores, key=lambda separator: scores[separator], default=_ONE_COLUMN)
+    if (
+        best == " "
+        and not scores[best][0]
+        and moment_share(pd.Series(lines[1:], dtype="str").str.strip(' "\r\n')) > 0.5
+    ):
+        return _ONE_COLUMN  # the space between a date and its clock
     alone = any(fold(line.strip().strip('"')) in wanted for line in lines)
     return _ONE_COLUMN if alone and not scores.get(best, (0,))[0] else best
 
@@ -157,9 +164,8 @@ def _last_line(name: str, data: bytes, start: int, separator: str, width: int, l
     if not cut and len(ends) >= 5 and len(row[-1].strip()) < min(map(len, ends)):
         value = row[-1].strip()
         # A shorter value is a sure sign only where the column has a fixed form, or it lost whole digits.
-        fixed = len({len(re.split("[.,]", end)[-1]) for end in ends}) == 1 and all(
-            re.search("[.,]", end) for end in ends
-        )
+        own, *decimals = (len(end) - len(re.sub(r"[.,]\d*$", "", end)) for end in (value, *ends))
+        fixed = len(set(decimals)) == 1 and own < decimals[0]
         digits = [len(re.split("[.,]", end)[0]) for end in (value, *ends)]
         cut = len(ends) >= 20 and (fixed or not value or digits[0] < min(digits[1:]) - 1)
         if not cut:
@@ -169,6 +175,7 @@ def _last_line(name: str, data: bytes, start: int, separator: str, width: int, l
     if cut and re.search(rb"\d", last):
         log.warn(f"Left out the last line of {name}, {quote(last.decode(errors='replace'))}, which looks cut off.")
         return len(data) - len(last)
+    log.tell(f"{name} has no line end after its last line. If it was still being written, read it again.")
     return len(data)
 
 

@@ -90,14 +90,14 @@ def _code_page(name: str, data: bytes, expected: list[str], log: Log) -> str:
     matches = {page: sum(column in fold(text) for column in foreign) for page, text in readings.items()}
     if any(matches.values()):
         return max(matches, key=lambda page: matches[page])
-    page = "cp1252" if _looks_western(readings.get("cp1252")) else _likeliest(words, list(readings))
-    if page is None:
+    guess = "cp1252" if _looks_western(readings.get("cp1252")) else _likeliest(words, list(readings))
+    if guess is None:
         raise InputError(f"{name} is not UTF-8, and its encoding is unclear. Give it, such as --encoding cp1252.")
-    example = next((word for word in words.decode(page, "replace").split() if not word.isascii()), "")
+    example = next((word for word in words.decode(guess, "replace").split() if not word.isascii()), "")
     log.warn(
-        f"{name} is not UTF-8; it was read as {page}, which gives {quote(example)}. If that is wrong, give --encoding."
+        f"{name} is not UTF-8; it was read as {guess}, which gives {quote(example)}. If that is wrong, give --encoding."
     )
-    return page
+    return guess
 
 
 def _looks_western(text: str | None) -> bool:

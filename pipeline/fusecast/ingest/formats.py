@@ -32,7 +32,7 @@ def parse(name: str, data: bytes, options: Ingest, expected: list[str], log: Log
     if data[257:262] == b"ustar":
         raise InputError(f"{name} is a tar archive. Unpack it, and give the folder.")
     data = to_utf8(name, data, options.encoding, expected, log)
-    if re.match(rb'\s*(\[\s*)?\{\s*["}]', data[:4096]):
+    if re.match(rb'(\s*(```|//|#).*\n)*\s*(\[\s*)?\{\s*["}]', data[:4096]):
         log.how["format"] = "JSON"
         return _read_json(name, data, options)
     if re.match(rb"\s*<(\?xml|!doctype|html|table)", data[:4096], re.IGNORECASE):
@@ -66,7 +66,7 @@ def _read_json(name: str, data: bytes, options: Ingest) -> Cells:
     check_shape(0 if data.lstrip().startswith(b"[") else data.count(b"}\n"), 0, options)
     # Numbers stay text, as in a CSV file: an id keeps its digits, and one parser reads all values.
     decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
-    text, at = data.decode(), 0
+    text, at = re.sub(r"(?m)^(```|//|#).*", "", data.decode()), 0  # comments, and a Markdown fence
     records: list = []
     try:
         while start := re.compile(r"\S").search(text, at):

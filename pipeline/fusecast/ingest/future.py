@@ -10,7 +10,7 @@ from fusecast.ingest.merging import merge
 from fusecast.ingest.placing import without_weekends
 from fusecast.ingest.reader import later_records
 from fusecast.ingest.records import Records
-from fusecast.ingest.sources import Source, load
+from fusecast.ingest.sources import Source
 from fusecast.ingest.table import Table, as_frame
 from fusecast.settings.reading import Reading
 
@@ -30,9 +30,9 @@ def read_future(source: Source | None, table: Table, horizon: int, settings: Rea
             "Give them with --future FILE, or future= in Python."
         )
     log = Log()
-    records = later_records(load(source, settings, log, layout.known), layout, settings, log, future=True)
+    records, timed = later_records(source, layout, settings, log, future=True)
     last = table.position[table.starts[1:] - 1]
-    series, steps, records = _join(records, table, last, horizon, log)
+    series, steps, records = _join(records, timed, table, last, horizon, log)
     slots = series * horizon + steps
     found = np.zeros((len(table.ids), horizon), bool)
     found.flat[slots] = True
@@ -47,16 +47,16 @@ def read_future(source: Source | None, table: Table, horizon: int, settings: Rea
 
 
 def _join(
-    records: Records, table: Table, last: np.ndarray, horizon: int, log: Log
+    records: Records, timed: bool, table: Table, last: np.ndarray, horizon: int, log: Log
 ) -> tuple[np.ndarray, np.ndarray, Records]:
     """The series and the step (from 0) of each wanted record, and those records."""
     layout, grid = table.layout, table.layout.grid
     records = without_weekends(records, grid, log)
     marks = grid.measure(records.stamps)
-    if not layout.time:  # without times, the rows are the next steps in their order
+    if not timed:  # without times, the rows are the next steps in their order
         marks = np.arange(len(marks)) - records.starts[records.series]
     if records.ids == [None]:
-        rows, series = _shared_rows(marks, table, last, horizon)
+        rows, series = _shared_rows(marks, timed, table, last, horizon)
     else:
         # By their text: a file has "7" where a frame has 7.
         known = {str(name): index for index, name in enumerate(table.ids)}
@@ -64,7 +64,7 @@ def _join(
         rows = np.flatnonzero(series >= 0)
         series = series[rows]
     steps = marks[rows]
-    if layout.time:
+    if timed:
         steps = grid.positions(steps, table.phases[series]) - last[series] - 1
     wanted = np.flatnonzero((steps >= 0) & (steps < horizon))
     wanted = wanted[np.lexsort((steps[wanted], series[wanted]))]
@@ -77,10 +77,12 @@ def _join(
     return records.series, steps, records
 
 
-def _shared_rows(marks: np.ndarray, table: Table, last: np.ndarray, horizon: int) -> tuple[np.ndarray, np.ndarray]:
+def _shared_rows(
+    marks: np.ndarray, timed: bool, table: Table, last: np.ndarray, horizon: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Each series' share of rows that serve them all, with a step to spare on either side."""
     step = table.layout.grid.step
-    if table.layout.time:
+    if timed:
         ends = last * step + table.phases
         low, high = np.searchsorted(marks, ends), np.searchsorted(marks, ends + (horizon + 2) * step)
     else:

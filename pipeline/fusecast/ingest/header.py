@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 
 from fusecast.errors import InputError
 from fusecast.ingest.log import Log, count
@@ -45,8 +46,9 @@ def find_header(name: str, rows: list[list[str]], options: Ingest, expected: lis
         cells, first = [cell.strip().strip("\ufeff") for cell in rows[at]], at + 1
         cells[0] = cells[0].removeprefix("#").strip() or cells[0]
         below = [index for index in filled if index > at]
-        for index in below[:-1][:3]:  # rows of units or rules below the header
-            if not usual or any(kinds[index][column : column + 1] == [kind] for column, kind in usual.items()):
+        for index in below[:-1][:3]:  # rows of units below the header
+            seen = [kind for column, kind in enumerate(kinds[index]) if column in usual]
+            if "text" not in seen or "number" in seen or "time" in seen:
                 break
             first = index + 1
             log.tell(f"Left out row {index + 1} below the header, which holds no data.")
@@ -103,7 +105,7 @@ def _by_shape(rows: list[list[str]], filled: list[int], data: list[int], options
     """The fullest row before the data begins, unless it is too narrow to be more than a title."""
     if not data:
         return max(filled[:20], key=lambda index: _width(rows[index]))
-    following = dict(zip(filled, filled[1:], strict=False))
+    following = dict(pairwise(filled))
     start = next((index for index in data if following.get(index, index) in data), data[0])
     if _counts_columns(rows[start], options):
         return start

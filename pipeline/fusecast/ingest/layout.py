@@ -41,7 +41,7 @@ class Layout(BaseModel, frozen=True, defer_build=True):
     events: bool = False
     """Whether a step without rows means zero rather than a gap."""
     start: int | None = None
-    """The position of the first row, where the user dated a table that has no dates."""
+    """The position of step number 0, where the user dated a table that has no dates."""
 
     @property
     def columns(self) -> list[str]:

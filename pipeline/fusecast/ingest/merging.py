@@ -80,7 +80,7 @@ def _tell_duplicates(records: Records, opens: np.ndarray, layout: Layout, log: L
 def _like_clock_change(stamps: np.ndarray) -> bool:
     """Whether all lie in the small hours of a Sunday."""
     hour_of_week = (stamps.view("M8[us]").astype("M8[h]").view(np.int64) + 3 * 24) % (7 * 24)
-    return bool(((hour_of_week >= 6 * 24) & (hour_of_week <= 6 * 24 + 4)).all())
+    return bool(((hour_of_week >= 6 * 24) & (hour_of_week <= 6 * 24 + 3)).all())
 
 
 def _series_advice(records: Records, opens: np.ndarray, layout: Layout) -> str:

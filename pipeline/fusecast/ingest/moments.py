@@ -88,9 +88,13 @@ def from_text(name: str, column: pd.Series, spelling: Spelling, log: Log) -> Mom
     return Moments(spread(stamps, codes, NO_TIME), spelling, _zone_of(stamps, offsets, log))
 
 
+def are_moments(text: pd.Series) -> np.ndarray:
+    """Which cleaned values hold a date."""
+    return np.array([is_date(date) for date in _split(text)["date"]], bool)
+
+
 def moment_share(text: pd.Series) -> float:
-    """The share of cleaned values that start with a date."""
-    return float(np.mean([is_date(date) for date in _split(text)["date"]])) if len(text) else 0.0
+    return float(are_moments(text).mean()) if len(text) else 0.0
 
 
 def clock_share(text: pd.Series) -> float:

@@ -18,10 +18,10 @@ from fusecast.ingest.log import Log, quote
 Mark = Literal[".", ","]
 
 MISSING = frozenset(
-    ["", "-", "--", "---", ".", "..", "...", "?", ":", "*", "\\n"]
-    + ["na", "n/a", "n.a.", "n.a", "nan", "-nan", "nat", "<na>", "null", "(null)", "none", "nil", "nd", "n/d"]
-    + ["missing", "no data", "not available", "undefined", "k.a."]
-    + ["#n/a", "#na", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!", "#wert!"]
+    {"", "-", "--", "---", ".", "..", "...", "?", ":", "*", "\\n"}
+    | {"na", "n/a", "n.a.", "n.a", "nan", "-nan", "nat", "<na>", "null", "(null)", "none", "nil", "nd", "n/d"}
+    | {"missing", "no data", "not available", "undefined", "k.a."}
+    | {"#n/a", "#na", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!", "#wert!"}
 )
 _WORDS = {"true": 1.0, "false": 0.0} | {
     sign + word: float(sign + "inf") for sign in ("", "+", "-") for word in ("inf", "infinity", "∞")
@@ -62,12 +62,14 @@ def choose_decimal(cells: Cells, fallback: Mark | None, log: Log) -> Mark | None
         text = _bare(cleaned(sample(cells.columns[name], 1000)))
         point, comma = _fits(text)
         if (point | comma).sum() >= 0.5 * (~is_missing(text)).sum():
-            votes["."] += np.count_nonzero(point & ~comma)
-            votes[","] += np.count_nonzero(comma & ~point)
+            votes["."] += int((point & ~comma).sum())
+            votes[","] += int((comma & ~point).sum())
             if text[point & comma].str.contains("[.,]").any():
                 unsure[name] = text[point & comma]
     if votes["."] or votes[","]:
         return "." if votes["."] >= votes[","] or cells.decimal else ","
+    if fallback == "," and (cells.separator == "," or cells.decimal):
+        fallback = None  # another kind of file than the one that had decimal commas
     if fallback or not unsure:
         return fallback
     # A comma says more than a point, which is the default.
@@ -87,6 +89,7 @@ def parse_numbers(name: str, column: pd.Series, cells: Cells, spelling: Spelling
     point, comma = _fits(text)
     unsure = point & comma & text.str.contains("[.,]").to_numpy()
     only_point, only_comma = point & ~comma, comma & ~point
+    unsure_are_commas = False
     if only_point.any() and only_comma.any():
         both = f"The column {quote(name)} has both {text[only_point].iloc[0]} and {text[only_comma].iloc[0]}"
         if unsure.any() and np.mean(point | comma | absent) > 0.5:
@@ -94,10 +97,15 @@ def parse_numbers(name: str, column: pd.Series, cells: Cells, spelling: Spelling
         log.warn(f"{both}; each was read with its own decimal mark.")
     elif unsure.any() and not only_point.any():
         mark = "," if only_comma.any() else spelling.decimal or _settle(name, text[point & comma], cells, log)
-        only_comma = comma if mark == "," else only_comma
+        unsure_are_commas = mark == ","
+    if unsure.any() and spelling.decimal and (only_point if spelling.decimal == "," else only_comma).any():
+        log.warn(
+            f"The column {quote(name)} has {text[point ^ comma].iloc[0]}, so its {text[unsure].iloc[0]} was not read "
+            f"with the table's decimal mark ({spelling.decimal}). If that is wrong, use one mark throughout."
+        )
     digits = text.str.replace("[, '’]", "", regex=True)
-    if only_comma.any():
-        digits = digits.mask(only_comma, text.str.replace("[. '’]", "", regex=True).str.replace(",", "."))
+    if (with_comma := comma if unsure_are_commas else only_comma).any():
+        digits = digits.mask(with_comma, text.str.replace("[. '’]", "", regex=True).str.replace(",", "."))
     values = np.array(pc.cast(pa.array(digits.where(point | comma).str.lstrip("+")), pa.float64()))
     other = ~(point | comma)
     values[other] = text[other].map(_WORDS | _YES_NO).to_numpy(np.float64)

@@ -29,6 +29,14 @@ class Records:
     def gaps(self) -> np.ndarray:
         return self.within(np.diff(self.stamps))
 
+    def spaced(self, step: int) -> bool:
+        """Whether every row follows the one before it by exactly `step`: the usual case, which needs few checks."""
+        return not len(self.gaps) or self._gap_range == (step, step)
+
+    @cached_property
+    def _gap_range(self) -> tuple[int, int]:
+        return self.gaps.min(), self.gaps.max()
+
     def within(self, differences: np.ndarray) -> np.ndarray:
         """Differences between consecutive sorted rows, without those across two series."""
         return differences if len(self.ids) == 1 else np.delete(differences, self.starts[1:-1] - 1)

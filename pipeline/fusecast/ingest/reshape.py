@@ -11,7 +11,7 @@ from fusecast.ingest.cells import Cells, cleaned, is_text, typed
 from fusecast.ingest.columns import holds_text
 from fusecast.ingest.limits import check_shape
 from fusecast.ingest.log import Log, count, quote
-from fusecast.ingest.moments import moment_share
+from fusecast.ingest.moments import are_moments
 from fusecast.settings.reading import Ingest
 
 _TOTAL = re.compile(
@@ -36,17 +36,13 @@ def from_wide(cells: Cells, shared: list[str], series: str, target: str, limits:
 
 
 def from_rows(cells: Cells, shared: list[str], time: str, target: str, limits: Ingest, log: Log) -> Cells:
-    """Every row is a series. The headers give the times if they are dates or rising numbers; else their order does."""
+    """Every row is a series. The headers give the times if they are dates or numbers; else their order does."""
     cells = without_totals(cells, log)
     members = [name for name in cells.names if name not in shared]
     _check(cells, members, shared, [time, target], limits)
     headers = cleaned(pd.Series(members))
-    numbers = pd.to_numeric(headers, errors="coerce")
-    is_time = numbers.notna().mean() > 0.5 or moment_share(headers) > 0.5
-    if is_time:
-        usable = numbers.notna().to_numpy() | np.array(
-            [moment_share(headers[at : at + 1]) > 0 for at in range(len(headers))]
-        )
+    usable = pd.to_numeric(headers, errors="coerce").notna().to_numpy() | are_moments(headers)
+    if usable.mean() > 0.5:
         if not usable.all():
             log.warn(f"Left out columns whose header is no time: {some(map(quote, headers[~usable]))}.")
         members, headers = [name for name, flag in zip(members, usable, strict=True) if flag], headers[usable]

@@ -1,5 +1,6 @@
 """Which column plays which role."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from fusecast.ingest.layout import Layout
 from fusecast.ingest.log import Log, quote
 from fusecast.ingest.names import find, lookup
 from fusecast.ingest.reshape import from_rows, from_wide
-from fusecast.ingest.time_columns import detect_time
+from fusecast.ingest.time_search import detect_time
 from fusecast.settings.reading import Reading
 
 
@@ -37,8 +38,7 @@ class Roles:
 def first_roles(cells: Cells, settings: Reading, log: Log) -> tuple[Cells, Roles]:
     """The table in its long form, and the roles by its own column names."""
     options = settings.ingest
-    ignored = {find(name, cells.names, "--ignore") for name in options.ignore}
-    cells = replace(cells, columns={name: column for name, column in cells.columns.items() if name not in ignored})
+    cells = cells.without(find(name, cells.names, "--ignore") for name in options.ignore)
 
     def named(names: list[str], flag: str) -> list[str]:
         return list(dict.fromkeys(find(name, cells.names, flag) for name in names))
@@ -51,6 +51,8 @@ def first_roles(cells: Cells, settings: Reading, log: Log) -> tuple[Cells, Roles
         cells, roles = _rows(cells, settings.target, series, static, settings, log)
         return cells, replace(roles, categorical=categorical)
     if options.layout == "wide":
+        if static:
+            raise InputError(f"A wide table has no place for --static {some(static)}. Use a long one.")
         target, series = settings.target, settings.series or "series"
         time = named(settings.time, "--time") or detect_time(cells, set(known), log)
         cells = from_wide(cells, [*time, *known], series, target, options, log)
@@ -61,7 +63,12 @@ def first_roles(cells: Cells, settings: Reading, log: Log) -> tuple[Cells, Roles
         series = find(settings.series, cells.names, "--series") if settings.series else None
         time = named(settings.time, "--time") or detect_time(cells, {target, series or target, *static}, log)
     # A part of the time, such as the hour, may serve as a known covariate too.
-    flags = {"--target": [target], "--series": [series], "--known": known, "--static": static}
+    flags: dict[str, Sequence[str | None]] = {
+        "--target": [target],
+        "--series": [series],
+        "--known": known,
+        "--static": static,
+    }
     flags["--time"] = [name for name in time if len(time) == 1 or name not in known]
     for name in dict.fromkeys(name for names in flags.values() for name in names if name):
         if len(both := [flag for flag, names in flags.items() if name in names]) > 1:
@@ -76,43 +83,45 @@ def later_roles(
 ) -> tuple[Cells, Roles, dict[str, str]]:
     """The long table, its roles, and what it calls the wanted columns."""
     role = "in the future table, --future" if future else "the model was trained with it"
-    reshape = layout.shape != "long" and not future and lookup(layout.target, cells.names) is None
-    series = layout.series
-    if reshape and layout.shape == "rows":
+    if settings.ingest.ignore:
+        cells = cells.without(lookup(name, cells.names) for name in settings.ingest.ignore)
+    series, shape = layout.series, "long" if future else layout.shape
+    if shape != "long" and lookup(layout.target, cells.names) and _later_series(cells, layout):
+        shape = "long"
+    if shape == "rows":
         static = [find(name, cells.names, role) for name in layout.static]
-        ignored = {lookup(name, cells.names) for name in settings.ingest.ignore}
-        cells = replace(cells, columns={name: column for name, column in cells.columns.items() if name not in ignored})
         cells, roles = _rows(cells, layout.target, lookup(series or "", cells.names), static, settings, log)
         time, series = roles.time, roles.series
     else:
-        time = _later_time(cells, layout, role, future)
-    if reshape and layout.shape == "wide":
-        ignored = {lookup(name, cells.names) for name in settings.ingest.ignore}
-        cells = replace(cells, columns={name: column for name, column in cells.columns.items() if name not in ignored})
+        time = _later_time(cells, layout, role)
+    if shape == "wide":
         known = [find(name, cells.names, role) for name in layout.known]
         cells = from_wide(cells, [*time, *known], series or "series", layout.target, settings.ingest, log)
-    names = cells.names
-    if series is not None:
-        # Our own tables, from `inspect --csv` or a forecast, call it "series".
-        ours = "series" if "series" in names and "series" not in layout.columns else None
-        series = lookup(series, names) or ours or (None if future else find(series, names, role))
+    if shape == "long" and series is not None:
+        series = _later_series(cells, layout) or (None if future else find(series, cells.names, role))
     counted = layout.aggregate == "count" and not future
     found = {
-        name: name if name in cells.columns else find(name, names, role)
+        name: name if name in cells.columns else find(name, cells.names, role)
         for name in wanted
-        if not (counted and name == layout.target and lookup(name, names) is None)
+        if not (counted and name == layout.target and lookup(name, cells.names) is None)
     }
-    return cells, Roles(layout.target, time, series, padded=reshape, counted=counted), found
+    return cells, Roles(layout.target, time, series, padded=shape != "long", counted=counted), found
 
 
-def _later_time(cells: Cells, layout: Layout, role: str, future: bool) -> list[str]:
-    names = cells.names
-    ours = "time" in names and "time" not in layout.columns
-    if future and (not layout.time or layout.start is not None):
-        return []
-    if ours and layout.time and any(lookup(name, names) is None for name in layout.time):
+def _later_series(cells: Cells, layout: Layout) -> str | None:
+    return lookup(layout.series or "series", cells.names) or _ours("series", cells, layout)
+
+
+def _later_time(cells: Cells, layout: Layout, role: str) -> list[str]:
+    found = [lookup(name, cells.names) for name in layout.time]
+    if not (found and all(found)) and _ours("time", cells, layout):
         return ["time"]
-    return [find(name, names, role) for name in layout.time]
+    return [own or find(name, cells.names, role) for name, own in zip(layout.time, found, strict=True)]
+
+
+def _ours(name: str, cells: Cells, layout: Layout) -> str | None:
+    """Forecasts and tidy tables have the columns `series` and `time`, so a table made from one may have them too."""
+    return name if name in cells.columns and name not in layout.columns else None
 
 
 def _rows(
@@ -134,7 +143,7 @@ def _rows(
     ]
     if labels:
         log.tell(f"Left out columns of text: {some(map(quote, labels))}. --static keeps them.")
-        cells = replace(cells, columns={name: column for name, column in cells.columns.items() if name not in labels})
+        cells = cells.without(labels)
     time = "time" if "time" not in (target, series, *static) else "step"
     cells = from_rows(cells, [series, *static], time, target, settings.ingest, log)
     return cells, Roles(target, [time], series, static=static, padded=True)

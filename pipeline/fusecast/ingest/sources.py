@@ -5,6 +5,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,7 @@ from fusecast.ingest.time_columns import content
 from fusecast.ingest.unpack import is_table_name, unpack
 from fusecast.settings.reading import Reading
 
-Source = pd.DataFrame | str | Path
+Source: TypeAlias = pd.DataFrame | str | Path
 
 
 def source_files(source: Source) -> list[Path]:
@@ -70,7 +71,7 @@ def load(source: Source, settings: Reading, log: Log, expected: Sequence[str] = 
 
 def from_frame(frame: pd.DataFrame, settings: Reading) -> Cells:
     """A frame's columns, and those levels of its index that are named or hold times."""
-    check_shape(*frame.shape, settings.ingest)
+    check_shape(len(frame), len(frame.columns), settings.ingest)
     columns = dict(zip(distinct_names(frame.columns.tolist()), (column for _, column in frame.items()), strict=True))
     index, levels = frame.index, {}
     for number, name in enumerate(index.names):

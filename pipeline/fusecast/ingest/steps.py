@@ -86,12 +86,14 @@ def choose_grid(records: Records, dated: bool, timezone: str | None, step: Step 
     if dated and step.ruler == "number":
         raise InputError(f"--step {step.size} needs a unit, such as {step.size}min, {step.size}h or {step.size}D.")
     grid = Grid(ruler=step.ruler, step=step.size, timezone=timezone)
+    if aggregate:
+        return _binned(grid, step, records)
     native = _detect(records, dated, timezone)
     if native is None:
         finer = bool(records.gaps.any()) and _fit(grid, records, 0.2) < 0.9
     else:
         finer = (native.seconds or native.step) < 0.8 * (grid.seconds or grid.step)
-    if finer or (aggregate and (native is None or native.jittered)):
+    if finer:
         return _binned(grid, step, records)
     if native is not None and native.step == grid.step and (native.ruler != "weekday" or grid.step < DAY):
         grid = grid if grid.weekdays_only else native
@@ -180,7 +182,7 @@ def _skips_weekends(records: Records, grid: Grid) -> bool:
         return False
     weekends = np.count_nonzero(records.within(np.diff((to_wall(records.stamps, grid.timezone) - MONDAY) // WEEK)))
     # One weekend could be an ordinary gap, unless it is the only gap.
-    return weekends > 1 or (weekends == 1 and np.count_nonzero(records.gaps > 1.5 * grid.step) == 1)
+    return bool(weekends > 1 or (weekends == 1 and np.count_nonzero(records.gaps > 1.5 * grid.step) == 1))
 
 
 def _fit(grid: Grid, records: Records, tolerance: float = 0.0) -> float:

@@ -1,19 +1,48 @@
-"""Values that were read correctly but are probably not measurements."""
+"""Values that were read correctly but are probably not what their writer meant."""
 
 import re
 
 import numpy as np
 
+from fusecast.errors import InputError
+from fusecast.ingest.grid import Grid
 from fusecast.ingest.log import Log, count, quote
+from fusecast.ingest.names import fold
+from fusecast.ingest.records import Records
 from fusecast.ingest.table import Table
+from fusecast.ingest.zones import DAY
 
 _SENTINEL = re.compile(r"-?9{2,}(\.9+)?|-(1|200|888+|777+|32768|32767|2147483648)|32767|65535|2147483647|4294967295")
 
 
+def refuse_strays(records: Records, grid: Grid) -> None:
+    """A mistyped year would put a long empty stretch on the grid, and start the forecast from the wrong day.
+
+    A stray lies further from the bulk of all rows than that bulk is long, and as far from the rest of its own series.
+    """
+    stamps = records.stamps
+    far = 1000 * grid.step if grid.seconds is None else 300 * DAY
+    if len(stamps) < 8 or records.gaps.max(initial=0) <= far:
+        return
+    few = max(1, len(stamps) // 50)
+    low, high = np.partition(stamps, [few, len(stamps) - few - 1])[[few, -few - 1]]
+    far = max(far, high - low)
+    for row in np.flatnonzero((np.diff(stamps) > far) & (np.diff(records.series) == 0)):
+        for stray in stamps[row : row + 2]:
+            if not low - far <= stray <= high + far:
+                raise InputError(
+                    f"The time {grid.show(stray)} lies far from the others, which run from about {grid.show(low)} to "
+                    f"{grid.show(high)}. If it is mistyped, correct it; otherwise remove its row."
+                )
+
+
 def tell_suspects(table: Table, log: Log) -> None:
     for name, column in table.values.items():
-        if name not in table.layout.categorical:
+        if name in table.layout.categorical:
+            _tell_twins(str(name), column.cat.categories.tolist(), log)
+        else:
             _tell_sentinels(str(name), column.to_numpy(), log)
+    _tell_twins(table.layout.series or "", table.ids, log)
     target = table.values[table.layout.target].to_numpy()
     name = quote(table.layout.target)
     if empty := np.count_nonzero(np.isnan(target)):
@@ -31,6 +60,18 @@ def tell_suspects(table: Table, log: Log) -> None:
             f"{name} ends with {zeros:,} zeros, though it is hardly ever zero. "
             "If they are not yet reported, remove those rows or give --missing 0."
         )
+
+
+def _tell_twins(name: str, labels: list, log: Log) -> None:
+    """Labels that differ only in letter case or punctuation may well be distinct, so they are not merged."""
+    seen: dict[str, object] = {}
+    for label in labels:
+        if (twin := seen.setdefault(fold(str(label)).rstrip("."), label)) != label:
+            log.warn(
+                f"{quote(name)} has both {quote(twin)} and {quote(label)}, which were kept apart. "
+                "If they mean the same, spell them alike."
+            )
+            return
 
 
 def _tell_sentinels(name: str, values: np.ndarray, log: Log) -> None:

@@ -1,4 +1,4 @@
-"""Finding the columns that give the time, and reading them together."""
+"""Reading the time from one column or several."""
 
 import re
 from dataclasses import replace
@@ -14,7 +14,7 @@ from fusecast.ingest.dates import calendar_days, full_years, month_number
 from fusecast.ingest.layout import Spelling
 from fusecast.ingest.log import Log, quote
 from fusecast.ingest.moments import Moments
-from fusecast.ingest.names import fold, unnamed
+from fusecast.ingest.names import fold
 from fusecast.ingest.numbers import is_missing, number_share, parse_numbers
 from fusecast.ingest.zones import DAY, HOUR, MINUTE, NO_TIME, SECOND
 
@@ -31,14 +31,11 @@ _PARTS = {
     "week": "week|wk|kw|woche|semaine|semana",
     "yearday": "doy|day[ _]?of[ _]?year",
 }
-_RANGES = {"year": 2200, "month": 12, "day": 31, "hour": 24, "minute": 59, "second": 59}
-_RANGES |= {"quarter": 4, "week": 53, "yearday": 366}
 _TIME_NAME = re.compile(
     r"(?:^|[^a-z])(?:date|time|datetime|timestamp|stamp|epoch|unix|unixtime|utc|ts|ds|dt|datum|zeit|uhrzeit|zeitpunkt"
     r"|zeitstempel|fecha|tarih|tid|tijd|dato|yyyymm(?:dd)?)(?:$|[^a-z])|^data$|_at$|дата|время|日期|时间|時間|日付|日時|날짜"
 )
-_STEP_NAME = re.compile(r"t|(?:time[ _]?)?(?:step|idx|index)|period|tick|cycle|date|time|timestamp|ds")
-_COUNTS_STEPS = re.compile(r"(?:time[ _]?)?(?:step|idx|index)|tick|cycle|n|no|id")
+COUNTS_STEPS = re.compile(r"(?:time[ _]?)?(?:step|idx|index)|tick|cycle|n|no|id")
 
 
 def part_of(name: str) -> str | None:
@@ -62,49 +59,12 @@ def content(column: pd.Series) -> Content:
     return "clock" if moments.clock_share(text) > 0.5 else "moment" if moments.moment_share(text) > 0.5 else "text"
 
 
-def detect_time(cells: Cells, taken: set[str], log: Log) -> list[str]:
-    """The columns that give the time; none if nothing does."""
-    free = [name for name in cells.names if name not in taken]
-    # In a very wide table, the time is at either end or goes by its name.
-    free = [name for name in free if name in free[:50] or name in free[-10:] or named_like_time(name)]
-    holds = {name: content(cells.columns[name]) for name in free}
-    parts: dict[str, str] = {}
-    for name in free:
-        if (part := part_of(name)) and part not in parts and _is_part(cells, name, part):
-            parts[part] = name
-    clocks = sorted(
-        (name for name in free if holds[name] == "clock" or _is_numeric_clock(cells, name, holds[name])),
-        key=lambda name: (holds[name] != "clock", not (named_like_time(name) or part_of(name))),
-    )
-    within_day = [parts[part] for part in ("hour", "minute", "second") if part in parts] if "hour" in parts else []
-    within_day = clocks[:1] if clocks and (holds[clocks[0]] == "clock" or not within_day) else within_day
-    dated = [name for name in free if holds[name] == "moment" or _is_numeric_date(cells, name, holds[name])]
-    if dated:
-        return _with_clock(cells, dated, within_day, log)
-    if "year" in parts:
-        for keys in (["month", "day"], ["yearday"], ["week"], ["month"], ["quarter"]):
-            if all(key in parts for key in keys):
-                return [parts[key] for key in ("year", *keys)] + (within_day if keys[-1].endswith("day") else [])
-    numbered = [name for name in free if _STEP_NAME.fullmatch(fold(name))] + [name for name in free if part_of(name)]
-    for name in numbered:
-        if holds[name] == "number" and _counts_up(cells, name):
-            return [name]
-    for name in free:
-        if holds[name] != "number" and (named_like_time(name) or part_of(name) or holds[name] == "clock"):
-            raise InputError(
-                f"The column {quote(name)} looks like the time, but {quote(sample(cells.columns[name]).iloc[0])} is no "
-                f"date that can be read. Write dates like 2024-01-31 13:00, name the time with --time, or number the "
-                f"rows in their order with --ignore {quote(name)}."
-            )
-    return []
-
-
 def read_time(cells: Cells, names: list[str], spelling: Spelling, log: Log) -> Moments:
     if len(names) == 1:
         return _one_column(cells, names[0], spelling, log)
     holds = {name: content(cells.columns[name]) for name in names}
     dated = [name for name in names if holds[name] == "moment"]
-    dated = dated or [name for name in names if holds[name] == "number" and _is_date_number(cells, name)]
+    dated = dated or [name for name in names if holds[name] == "number" and is_date_number(cells, name)]
     rest = [name for name in names if name not in dated[:1]]
     if dated:
         base = _one_column(cells, dated[0], spelling, log)
@@ -129,9 +89,9 @@ def _one_column(cells: Cells, name: str, spelling: Spelling, log: Log) -> Moment
         raise InputError(f"The time column {quote(name)} holds durations. Add them to a date, or use step numbers.")
     if is_text(column) and number_share(sample(column)) <= 0.5:
         return moments.from_text(name, column, spelling, log)
-    values = _numbers(cells, name)
+    values = plain_numbers(cells, name)
     if kind != "steps":
-        kind = moments.number_kind(values, bool(_COUNTS_STEPS.fullmatch(fold(name))))
+        kind = moments.number_kind(values, bool(COUNTS_STEPS.fullmatch(fold(name))))
     log.how["time numbers"] = moments.NUMBER_KINDS[kind]
     return moments.from_numbers(name, values, kind, spelling)
 
@@ -142,7 +102,7 @@ def _from_parts(cells: Cells, names: list[str], spelling: Spelling) -> tuple[Mom
     if "year" not in parts or not parts.keys() & {"month", "quarter", "week", "yearday"}:
         parts = dict(zip(("year", "month", "day"), names, strict=False))  # names that say nothing: by their order
     keys = [key for key in ("year", "month", "day", "quarter", "week", "yearday") if key in parts]
-    number = {key: _part_numbers(cells, parts[key]) for key in keys}
+    number = {key: part_numbers(cells, parts[key]) for key in keys}
     year, one = full_years(number["year"]), np.ones(len(cells))
     if "month" in number or "quarter" in number:
         month = number["month"] if "month" in number else 3 * number["quarter"] - 2
@@ -166,7 +126,7 @@ def _within_day(cells: Cells, name: str, holds: Content, unit: int, log: Log) ->
         return np.where(stamps == NO_TIME, NO_TIME, stamps % DAY)
     if holds != "number" or (is_text(column) and sample(column).str.fullmatch(r"\s*\d\d?\.(?:[0-5]\d)\s*").all()):
         return moments.parse_clocks(column)
-    values = _numbers(cells, name).astype(np.float64)
+    values = plain_numbers(cells, name).astype(np.float64)
     largest = np.quantile(values[np.isfinite(values)], 0.99, method="lower") if np.isfinite(values).any() else 0
     if unit != HOUR:
         return _scaled(values, unit, 60)
@@ -190,94 +150,22 @@ def _scaled(values: np.ndarray, unit: int, most: int) -> np.ndarray:
     return np.where(valid, np.rint(np.where(valid, values, 0) * (unit / SECOND)).astype(np.int64) * SECOND, NO_TIME)
 
 
-def _numbers(cells: Cells, name: str, column: pd.Series | None = None) -> np.ndarray:
+def plain_numbers(cells: Cells, name: str, column: pd.Series | None = None) -> np.ndarray:
     column = typed(cells.columns[name] if column is None else column)
     if is_text(column):
         return parse_numbers(name, column, cells, Spelling(decimal="."), Log())[0]
     return column.to_numpy() if column.dtype == np.int64 else column.to_numpy(np.float64, na_value=np.nan)
 
 
-def _part_numbers(cells: Cells, name: str, column: pd.Series | None = None) -> np.ndarray:
+def part_numbers(cells: Cells, name: str, column: pd.Series | None = None) -> np.ndarray:
     """Numbers, also where months have names or quarters a Q."""
     column = typed(cells.columns[name] if column is None else column)
     if not is_text(column):
-        return _numbers(cells, name, column) if column.dtype.kind in "iuf" else np.full(len(column), np.nan)
+        return plain_numbers(cells, name, column) if column.dtype.kind in "iuf" else np.full(len(column), np.nan)
     codes, text = distinct(column)
     named = cleaned(text).map(lambda value: month_number(value) or value.lstrip("QqWw"))
     return spread(pd.to_numeric(named, errors="coerce").to_numpy(np.float64), codes, np.nan)
 
 
-def _is_part(cells: Cells, name: str, part: str) -> bool:
-    values = _part_numbers(cells, name, sample(cells.columns[name]))
-    fits = (values >= 0) & (values <= _RANGES[part]) & (values % 1 == 0)
-    return len(values) > 0 and np.mean(fits) >= 0.75
-
-
-def _is_date_number(cells: Cells, name: str) -> bool:
-    return moments.number_kind(_numbers(cells, name, sample(cells.columns[name]))) != "steps"
-
-
-def _is_numeric_date(cells: Cells, name: str, holds: Content) -> bool:
-    if holds != "number":
-        return False
-    if named_like_time(name) or part_of(name) or _STEP_NAME.fullmatch(fold(name)):
-        return not _COUNTS_STEPS.fullmatch(fold(name)) and _is_date_number(cells, name)
-    # Under any other name it has to stand first and run one way, as a time does. Serials look too much like readings.
-    if name != cells.names[0]:
-        return False
-    values = _numbers(cells, name, sample(cells.columns[name]))
-    steps = np.diff(values[np.isfinite(values)])
-    one_way = len(steps) > 0 and steps.any() and max(np.mean(steps >= 0), np.mean(steps <= 0)) > 0.9
-    kind = moments.number_kind(values)
-    return bool(one_way and kind != "steps" and (kind != "serial" or np.median(np.abs(steps)) <= 1))
-
-
-def _is_numeric_clock(cells: Cells, name: str, holds: Content) -> bool:
-    if holds != "number" or not (fold(name) in ("time", "hhmm", "zeit", "uhrzeit") or part_of(name) == "hour"):
-        return False
-    values = _numbers(cells, name, sample(cells.columns[name]))
-    return len(values) > 0 and np.mean((values >= 0) & (values <= 240_000)) >= 0.75 and not _is_date_number(cells, name)
-
-
-def _counts_up(cells: Cells, name: str) -> bool:
-    """Whether the column holds whole numbers that act as steps, and is no reading that happens to be called T."""
-    values = _numbers(cells, name)
-    values = values[np.isfinite(values)]
-    if len(values) < 2 or (values % 1).any():
-        return False
-    steps = np.diff(values)
-    if fold(name) in ("t", "period", "cycle") or part_of(name):
-        # An hour or a month that starts over is a part of the time, and no count of steps.
-        wraps = (
-            part_of(name) not in (None, "year") and (steps < 0).any() and values.max() <= _RANGES[part_of(name) or ""]
-        )
-        return not wraps and steps.any() and max(np.mean(steps >= 0), np.mean(steps <= 0)) >= 0.8
-    return bool(steps.any())
-
-
-def _with_clock(cells: Cells, dated: list[str], within_day: list[str], log: Log) -> list[str]:
-    """The best of the date columns, with the time of day if its dates need one."""
-    variety = {name: cells.columns[name].nunique() for name in dated} if len(dated) > 1 else dict.fromkeys(dated, 1)
-    best = next(name for name in dated if variety[name] >= 0.5 * max(variety.values()))
-    within_day = [name for name in within_day if name != best]
-    if rivals := [name for name in dated if name != best and variety[name] >= 0.5 * variety[best]]:
-        log.warn(f"Took the time from {quote(best)}, but {some(map(quote, rivals))} could be it too. --time chooses.")
-    if not within_day:
-        return [best]
-    base = _one_column(cells, best, Spelling(), Log()) if not is_text(typed(cells.columns[best])) else None
-    if base is None:
-        text = cleaned(sample(cells.columns[best]))
-        has_clock = text.str.contains(r"\d:\d\d").any() and text.str.extract(r"(\d+:\d\d.*)")[0].nunique() > 2
-        has_clock |= content(text) == "number" and moments.number_kind(_numbers(cells, best, text)) in (
-            "s",
-            "ms",
-            "us",
-            "ns",
-        )
-    else:
-        has_clock = len(np.unique(base.stamps[base.stamps != NO_TIME] % DAY)) > 2
-    # A clock beside daily dates, such as the sunrise, is no part of the time unless the dates need it.
-    pairs = pd.DataFrame({name: cells.columns[name].array[:50_000] for name in (best, *within_day)})
-    needed = len(pairs.drop_duplicates()) > 1.2 * pairs[best].nunique()
-    named = fold(within_day[0]) in ("time", "zeit", "uhrzeit", unnamed(1)) or part_of(within_day[0]) == "hour"
-    return [best, *within_day] if not has_clock and (needed or named) else [best]
+def is_date_number(cells: Cells, name: str) -> bool:
+    return moments.number_kind(plain_numbers(cells, name, sample(cells.columns[name]))) != "steps"

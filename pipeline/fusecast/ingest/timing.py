@@ -68,25 +68,6 @@ def refuse_impossible(stamps: np.ndarray) -> None:
             )
 
 
-def refuse_strays(stamps: np.ndarray, timezone: str | None) -> None:
-    """A mistyped year would put a long empty stretch on the grid, and start the forecast from the wrong day."""
-    few = max(1, len(stamps) // 1000)
-    if len(stamps) < 20 or np.ptp(stamps) < 300 * DAY:
-        return
-    ordered = np.partition(stamps, [few, len(stamps) - few - 1])
-    low, high = np.sort(ordered[: few + 1]), np.sort(ordered[-few - 1 :])
-    far = max(300 * DAY, high[0] - low[-1])
-    for end, stray in ((high, high[-1]), (low, low[0])):
-        if np.diff(end).max() > far:
-            shown = [
-                str(time).removesuffix(" 00:00:00") for time in as_index(np.array([stray, low[-1], high[0]]), timezone)
-            ]
-            raise InputError(
-                f"The time {shown[0]} lies far from the others, which run from about {shown[1]} to {shown[2]}. "
-                "If its year is mistyped, correct it; otherwise remove its row."
-            )
-
-
 def mend_midnights(stamps: np.ndarray, series: np.ndarray, log: Log) -> np.ndarray:
     """Some loggers write the midnight that ends a day with that day's date. Its neighbours in the file show it."""
     if not (stamps[1:] < stamps[:-1]).any():

@@ -1,13 +1,19 @@
 """Settings that say what the data is and how to read it."""
 
-from typing import Annotated, Literal
+from datetime import date
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, NonNegativeInt, PositiveInt
+from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt
 
 from fusecast.settings.section import AnyCase, Name, Names, Section
 
 Shape = Literal["long", "wide", "rows"]
 Aggregate = Literal["count", "sum", "mean"]
+
+
+def _dated(value: Any) -> Any:
+    """YAML reads 2024-01-01 as a date."""
+    return value.isoformat() if isinstance(value, date) else value
 
 
 class Ingest(Section):
@@ -27,7 +33,7 @@ class Ingest(Section):
     """long: a row per time and series. wide: a column per series. rows: a row per series."""
     aggregate: Annotated[Aggregate | None, AnyCase] = None
     """For a log of events: count the rows, or take the target's sum or mean, per step."""
-    start: str | None = None
+    start: Annotated[str | None, BeforeValidator(_dated)] = None
     """For a table without times: the date of its first row, such as 2024-01-01. Needs a step."""
     ignore: Names = Field(default=[])
     """Columns to leave out."""
