@@ -63,7 +63,7 @@ def later_records(
 ) -> tuple[Records, bool]:
     """The rows of a later history or of a table of known covariates, and whether they came with times."""
     grid, names = layout.grid, layout.known if future else layout.columns
-    cells = load(source, settings, log, [*layout.time, *names])
+    cells = load(source, settings, log, [*layout.time, *names, *filter(None, [layout.series])])
     cells, roles, found = later_roles(cells, layout, names, settings, log, future)
     values = replace(cells, columns={name: cells.columns[own] for name, own in found.items()})
     rows = read_rows(cells, roles, _later_spelling(values, layout.spelling, settings, log), grid.timezone, log)
