@@ -49,6 +49,7 @@ class Panel:
     position: np.ndarray
     clock: np.ndarray | None  # seconds since 1970 on the local wall clock; None for plain step numbers
     y: np.ndarray  # filled, in the target's own units
+    actual: np.ndarray  # as measured, NaN for gaps
     observed: np.ndarray
     outlier: np.ndarray
     past: Inputs
@@ -71,9 +72,7 @@ def build(table: Table, cleaning: Cleaning, horizon: int, future: pd.DataFrame |
     y[history] = table.values[table.layout.target].to_numpy(float)
     limit = np.where(move > 0, cleaning.outlier_threshold * move, np.inf)
     outlier = flag_outliers(fill_forward(y, offsets), offsets, limit[series]) & ~np.isnan(y)
-    if cleaning.drop_outliers:
-        y[outlier] = np.nan
-    observed, y = ~np.isnan(y), fill_forward(y, offsets)
+    actual, y = y, fill_forward(np.where(outlier, np.nan, y) if cleaning.drop_outliers else y, offsets)
     unstarted = np.isnan(y)
 
     notes: list[Note] = []
@@ -117,7 +116,8 @@ def build(table: Table, cleaning: Cleaning, horizon: int, future: pd.DataFrame |
         position=position,
         clock=clock,
         y=np.where(unstarted, 0.0, y),
-        observed=observed,
+        actual=actual,
+        observed=~np.isnan(actual),
         outlier=outlier,
         past=stacked("past", len(series)),
         known=stacked("known", len(series)),

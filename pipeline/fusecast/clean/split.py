@@ -1,5 +1,7 @@
 """Train, validation and test spans, with one cut in time for all series."""
 
+from itertools import pairwise
+
 import numpy as np
 from pydantic import BaseModel
 
@@ -27,7 +29,7 @@ class Split(BaseModel):
     def blocks(self) -> list[tuple[int, int]]:
         """The validation folds and then the test span, each as (start, end)."""
         cuts = [*self.folds, self.test, self.end]
-        return list(zip(cuts, cuts[1:], strict=False))
+        return list(pairwise(cuts))
 
 
 def split(table: Table, settings: Settings) -> Split:

@@ -11,8 +11,7 @@ from pydantic import BaseModel
 from fusecast.clean import Cleaning, build
 from fusecast.errors import InputError, Note, some
 from fusecast.evaluate.frames import forecast_frame
-from fusecast.fuse import Fusion
-from fusecast.fuse.intervals import PHASES
+from fusecast.fuse import Fusion, intervals
 from fusecast.ingest import Layout, Table, conform, read_future
 from fusecast.models.member import Member
 from fusecast.settings import Settings
@@ -43,7 +42,7 @@ class Model:
         design, seasons = self.learned.design, self.learned.cleaning.seasons
         own = [member.reach for member in self.members.values()]
         # A few more for the outlier flags and for the forecasts of one step before.
-        return max(design.reach, seasons.best, (PHASES + 1) * design.season, *own) + 8
+        return max(design.reach, seasons.best, intervals.reach(design, self.learned.settings.horizon), *own) + 8
 
     def read(self, source: Any, whole: bool = False) -> Table:
         """A frame, file or query, read as the training data was."""

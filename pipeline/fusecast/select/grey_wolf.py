@@ -29,14 +29,18 @@ def hunt(fitness: Fitness, columns: int, wolves: int, iterations: int, random: n
         distance = np.abs(2 * random.random(shape) * leaders[:, None] - pack)
         position = (leaders[:, None] - reach * (2 * random.random(shape) - 1) * distance).mean(axis=0)
         pack = (random.random(pack.shape) < 1 / (1 + np.exp(-5 * (position - 0.5)))).astype(float)
-    best = _fittest(np.vstack([leaders, pack]), fitness, 1)[0]
-    # With many columns the pack gets near the optimum rather than onto it; single flips finish the climb.
+    climbed = [_climb(wolf, fitness) for wolf in _fittest(np.vstack([leaders, pack]), fitness, wolves)]
+    return _fittest(np.array(climbed), fitness, 1)[0].astype(bool)
+
+
+def _climb(wolf: np.ndarray, fitness: Fitness) -> np.ndarray:
+    """The pack ends near the optimum rather than on it; flipping one column at a time finishes the climb."""
     while True:
-        neighbours = np.abs(best - np.eye(columns))
+        neighbours = np.abs(wolf - np.eye(len(wolf)))
         scores = fitness(neighbours)
-        if scores.max() <= fitness(best[None])[0] + 1e-12:
-            return best.astype(bool)
-        best = neighbours[scores.argmax()]
+        if scores.max() <= fitness(wolf[None])[0] + 1e-12:
+            return wolf
+        wolf = neighbours[scores.argmax()]
 
 
 def _fittest(pack: np.ndarray, fitness: Fitness, count: int) -> np.ndarray:

@@ -31,7 +31,7 @@ class Clean(Section):
     outlier_threshold: PositiveFloat = 10.0
     """A value is flagged when it jumps this many times as far as the series' larger usual moves."""
     drop_outliers: bool = False
-    """Treat flagged values as gaps. Off, because a spike is often what matters most."""
+    """Treat flagged values as gaps, except in scoring. Off, because a spike is often what matters most."""
     seasons: Annotated[list[Annotated[int, Field(ge=2)]], OneOrMany] = Field(default=[])
     """Season lengths in steps. Detected when empty."""
     holidays: Names = Field(default=[])
@@ -114,7 +114,7 @@ class Sample(Section):
 class Trees(Section):
     """xgboost and boosted_ridge."""
 
-    trials: NonNegativeInt = 6
+    trials: NonNegativeInt = 5
     """Optuna trials. Zero keeps the starting values."""
     rounds: PositiveInt = 400
     """The most boosting rounds."""
@@ -125,9 +125,9 @@ class Trees(Section):
 class Networks(Section):
     """Every TensorFlow model."""
 
-    epochs: PositiveInt = 20
+    epochs: PositiveInt = 16
     """The most passes over the examples."""
-    patience: PositiveInt = 4
+    patience: PositiveInt = 3
     """Passes without a better validation error before training stops."""
     batch_size: PositiveInt = 256
     """Examples per update."""

@@ -40,14 +40,15 @@ class Batch:
     def truth(self) -> np.ndarray:
         """(origin, step) in the target's units; NaN where it was not measured or lies past the cut."""
         rows = self.origins[:, None] + self.steps
-        return np.where(
-            self.panel.observed[rows] & (self.panel.position[rows] < self.until), self.panel.y[rows], np.nan
-        )
+        return np.where(self.panel.position[rows] < self.until, self.panel.actual[rows], np.nan)
 
     @cached_property
     def target(self) -> np.ndarray:
-        """`truth` in relative units."""
-        return self.history.relative(self.truth) - self.history.anchor
+        """`truth` in relative units. Dropped outliers are not learned, though they are still scored."""
+        target = self.history.relative(self.truth) - self.history.anchor
+        if self.panel.cleaning.drop_outliers:
+            target[self.panel.outlier[self.origins[:, None] + self.steps]] = np.nan
+        return target
 
     def restore(self, relative: np.ndarray) -> np.ndarray:
         """A forecast of `target`, back in the target's units."""
@@ -82,6 +83,12 @@ class Batch:
     def wide(self) -> np.ndarray:
         """(origin, input): what a linear model or a network knows at the origin."""
         return self._joined("linear", 2)
+
+    @property
+    def trust(self) -> np.ndarray:
+        """For each input of `wide`."""
+        blocks = [block for block in self.blocks if "linear" in block.uses and block.values.ndim == 2]
+        return np.concatenate([np.broadcast_to(block.trust, block.values.shape[1:]) for block in blocks], dtype="f")
 
     @cached_property
     def ahead(self) -> np.ndarray:

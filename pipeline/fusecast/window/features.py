@@ -20,6 +20,7 @@ class Block:
     source: str  # in the user's words: a column's name, a season, a part of the calendar
     values: np.ndarray  # (origin, input), (origin, step, input), or (origin, bin, channel) for sequences
     uses: tuple[str, ...]
+    trust: np.ndarray | float = 1.0  # per input: the size that ridge expects of its coefficient
 
 
 def blocks(history: History, past: Inputs) -> list[Block]:
@@ -58,7 +59,7 @@ def _recent(history: History) -> Iterator[Block]:
     if design.anchor == "season":
         # Against a seasonal anchor, what matters is how each value differed from a season before.
         changes -= history.relative(history.at(lags + design.season))
-    yield Block(source, changes[:, 4:], LINEAR)
+    yield Block(source, changes[:, 4:], LINEAR, trust=(1 + lags[4:] / 6) ** -0.5)
     yield Block(source, changes[:, :4], TREE)
     moves = np.abs(np.diff(window[:, :13], axis=1)).mean(axis=1)
     yield Block(source, _last_axis(moves, np.log(history.volatility / history.fixed_unit)), TREE)

@@ -41,7 +41,7 @@ class NormalEquations:
         # Inputs are scaled but not centred, so that a heavy penalty leaves the anchor, with no drift.
         self.wide = np.hstack([batch.wide, np.ones((count, 1), np.float32)]) * root
         self.ahead = batch.ahead * root[..., None]
-        self.wide_scale = _scale(np.einsum("np,np->p", self.wide, self.wide))
+        self.wide_scale = _scale(np.einsum("np,np->p", self.wide, self.wide)) / np.append(batch.trust, np.float32(1))
         self.ahead_scale = _scale(np.einsum("nkq,nkq->kq", self.ahead, self.ahead))
         self.wide /= self.wide_scale
         self.ahead /= self.ahead_scale

@@ -14,6 +14,7 @@ class MLP(Network):
     """Reads each column's mean, standard deviation, minimum, maximum and last value."""
 
     width = 128
+    reads_lags = True
 
     def sequence(self, batch: Batch) -> np.ndarray:
         window = batch.window(min(LONGEST, sum(batch.design.sizes)))

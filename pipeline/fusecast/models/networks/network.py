@@ -30,6 +30,7 @@ class Network(Member):
 
     fewest_examples = 400
     width = 64  # of the dense layers that join the window with lags and calendar
+    reads_lags = False  # whether it gets all of ridge's inputs beside the short description of the origin
     model: keras.Model
 
     def __init__(self, name: str, settings: Settings) -> None:
@@ -51,16 +52,19 @@ class Network(Member):
         """From (origin, time, channel) to (origin, code)."""
 
     def build(self, inputs: list[keras.KerasTensor], horizon: int) -> keras.Model:
-        """`inputs` are the sequence and, for a residual network, `Batch.wide` and `Batch.ahead`."""
+        """`inputs` are the sequence and, for a residual network, what is known of the origin and of each step."""
         code = self.encode(inputs[0])
         if len(inputs) == 1:
             return keras.Model(inputs, layers.Dense(horizon)(code))
         _, wide, ahead = inputs
+        # Neighbouring examples are near copies, so without heavy dropout a network learns the days by heart.
+        wide = layers.Dropout(0.3 if self.reads_lags else 0.1)(wide)
         code = layers.Concatenate()([code, layers.Dense(self.width, activation="relu")(wide)])
-        code = layers.Dense(self.width, activation="relu")(layers.Dropout(0.2)(code))
+        code = layers.Dense(self.width, activation="relu")(layers.Dropout(0.3)(code))
         per_step = layers.Reshape((horizon, 8))(layers.Dense(8 * horizon)(code))
         gains = layers.Dense(ahead.shape[-1], kernel_initializer="zeros")(code)
-        hidden = layers.Dense(24, activation="relu")(layers.Concatenate()([per_step, ahead]))
+        hidden = layers.Dense(48, activation="relu")(layers.Concatenate()([per_step, ahead]))
+        hidden = layers.Dense(24, activation="relu")(hidden)
         # Starting from zero, the network begins as ridge and has to earn every departure from it.
         change = layers.Flatten()(layers.Dense(1, kernel_initializer="zeros")(hidden))
         return keras.Model(inputs, layers.Add()([change, layers.Dot(axes=(2, 1))([ahead, gains])]))
@@ -105,7 +109,8 @@ class Network(Member):
         if self.linear is None:
             return [self.sequence(batch)]
         about_steps = np.concatenate([batch.compact_ahead, self._start(batch)[..., None]], axis=-1)
-        return [self.sequence(batch), np.hstack([batch.wide, batch.compact]), about_steps]
+        about_origin = np.hstack([batch.wide, batch.compact]) if self.reads_lags else batch.compact
+        return [self.sequence(batch), about_origin, about_steps]
 
     def _start(self, batch: Batch) -> np.ndarray:
         return np.zeros(batch.shape, np.float32) if self.linear is None else self.linear.predict(batch)

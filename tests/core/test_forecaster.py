@@ -1,0 +1,128 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import fusecast
+from fusecast import DataWarning, Forecaster, InputError
+from fusecast.models.ridge import Ridge
+from synthetic import cycle, fitted, panel
+
+
+@pytest.fixture(scope="module")
+def frame():
+    return panel({"a": cycle(700), "b": cycle(700, 1)})
+
+
+@pytest.fixture(scope="module")
+def model(frame):
+    return fitted(frame, models=["ridge", "boosted_ridge"], params={"fuse.operator": "mean"})
+
+
+def test_the_public_surface(frame, model):
+    assert fusecast.__all__ == ["DataWarning", "Forecaster", "InputError"] and issubclass(InputError, ValueError)
+    assert list(model.predict(frame)) == [
+        "series",
+        "time",
+        "step",
+        "forecast",
+        "lower_80",
+        "upper_80",
+        "lower_95",
+        "upper_95",
+    ]
+    assert set(model.leaderboard().model) == {"naive", "seasonal_naive", "ridge", "boosted_ridge", "fused"}
+    assert "1,400 steps of 1 hour in 2 series" in repr(model)
+    assert repr(Forecaster("y", horizon=3)) == "Forecaster(target='y', horizon=3), not fitted"
+
+
+def test_a_saved_model_forecasts_the_same_in_a_new_process_without_tensorflow(frame, model, tmp_path):
+    model.save(tmp_path / "model")
+    frame.to_parquet(tmp_path / "history.parquet")
+    script = (
+        "import sys; from fusecast import Forecaster;"
+        "Forecaster.load('model').predict('history.parquet').to_parquet('forecast.parquet');"
+        "assert not {'tensorflow', 'mlflow', 'prefect', 'dvc'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+    pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "forecast.parquet"), model.predict(frame))
+    assert {path.suffix for path in (tmp_path / "model").rglob("*.*")} == {".json", ".npy", ".ubj", ".parquet"}
+    pd.testing.assert_frame_equal(Forecaster.load(tmp_path / "model").leaderboard(), model.leaderboard())
+
+
+def test_a_damaged_or_newer_model_is_refused(model, tmp_path):
+    model.save(tmp_path)
+    (tmp_path / "members/ridge/ridge_step.npy").write_bytes(b"cut")
+    with pytest.raises(InputError, match=r"damaged.*ridge_step"):
+        Forecaster.load(tmp_path)
+    (tmp_path / "manifest.json").write_text(json.dumps({"format": 99}))
+    with pytest.raises(InputError, match="Upgrade"):
+        Forecaster.load(tmp_path)
+
+
+def test_saving_never_replaces_other_files(model, tmp_path):
+    (tmp_path / "thesis.txt").write_text("years of work")
+    with pytest.raises(InputError, match="left alone"):
+        model.save(tmp_path)
+    assert (tmp_path / "thesis.txt").read_text() == "years of work"
+
+
+def test_newer_history_is_forecast_and_backtested_without_refitting(model):
+    newer = panel({"a": cycle(900), "b": cycle(900, 1)})
+    assert model.predict(newer).time.min() == newer.time.max() + pd.Timedelta("1h")
+    assert model.backtest(newer).time.min() == cycle(701).time.max()
+
+
+def test_a_seed_reproduces_a_run(frame, model):
+    again = fitted(frame, models=["ridge", "boosted_ridge"], params={"fuse.operator": "mean"})
+    pd.testing.assert_frame_equal(again.predict(frame), model.predict(frame), check_exact=True)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"target": "why"}, "why"),
+        ({"horizon": 500}, "Too little history.*lower --horizon"),
+        ({"horizon": 0}, "horizon = 0"),
+        ({"models": ["xgbost"]}, "Did you mean 'xgboost'"),
+        ({"metric": "mape"}, "'rmse', 'mae' or 'mase'"),
+        ({"params": {"fuse": {"operater": "lf"}}}, "Did you mean 'operator'"),
+        ({"levels": [0.8]}, "fuse.levels"),
+    ],
+)
+def test_bad_input_names_cause_and_fix(frame, arguments, message):
+    with pytest.raises(InputError, match=message):
+        fitted(frame, **arguments)
+
+
+def test_an_unfitted_forecaster_says_so(frame):
+    with pytest.raises(InputError, match="call fit"):
+        Forecaster("y", horizon=3).predict(frame)
+
+
+def test_a_failing_member_is_reported_and_left_out(frame, monkeypatch):
+    monkeypatch.setattr(Ridge, "fit", lambda *_: 1 / 0)
+    with pytest.warns(DataWarning, match="ridge is left out.*ZeroDivisionError"):
+        model = fitted(frame, models=["ridge", "theta"], params={"sample.model": "naive"})
+    assert set(model.leaderboard().model) == {"naive", "seasonal_naive", "theta", "fused"}
+
+
+def test_with_no_time_the_cheap_members_still_run_and_the_cuts_are_told(frame):
+    model = fitted(frame, models=None, time_limit=1e-3)
+    assert set(model.leaderboard().model) == {"naive", "seasonal_naive", "ridge", "fused"}
+    assert "lstm is left out: the time limit left no time for it." in [note.text for note in model._record.notes]
+
+
+@pytest.mark.parametrize("member", ["ridge", "xgboost"])
+def test_the_metric_steers_the_losses(member):
+    frame = cycle(3000, swing=0, noise=0)
+    frame.y = np.random.default_rng(0).exponential(10, 3000)
+    params = {"window.transform": "none", "window.anchor": "mean", "train.xgboost.rounds": 100, "fuse.operator": "best"}
+    means = {
+        metric: fitted(frame, 1, [member], params, metric=metric).backtest().forecast.mean()
+        for metric in ("rmse", "mae")
+    }
+    assert means["rmse"] == pytest.approx(10, abs=0.7) and means["mae"] < means["rmse"] - 0.7
