@@ -1,0 +1,83 @@
+"""k-means-SVR, a baseline of the events paper: cluster fixed windows, and regress within each cluster."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+from sklearn.cluster import KMeans
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics import pairwise_distances_argmin
+from sklearn.metrics.pairwise import rbf_kernel
+from sklearn.svm import SVR
+
+from fusecast.models.member import Member
+from fusecast.runtime import Runtime
+from fusecast.window.batch import Batch
+from fusecast.window.examples import Examples, Span
+
+PER_CLUSTER = 40  # examples, on average; a short history gets fewer clusters
+LARGEST_CLUSTER = 1_500  # examples; the kernel costs their square
+
+
+class KMeansSVR(Member):
+    """The steps' regressions share their cluster's kernel, so all steps are forecast by one matrix product."""
+
+    fewest_examples = 50
+    reads_inputs = False
+    learned: dict[str, np.ndarray]
+
+    @property
+    def reach(self) -> int:
+        return self.settings.train.kmeans_svr.window
+
+    def fit(self, examples: Examples, span: Span, runtime: Runtime) -> None:
+        options, seed = self.settings.train.kmeans_svr, self.settings.seed
+        batch = examples.at(span.thin(options.examples, seed))
+        windows, horizon = self._windows(batch), batch.shape[1]
+        count = min(options.clusters, max(1, len(batch) // PER_CLUSTER))
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # fewer distinct windows than that
+            labels = KMeans(count, n_init=2, random_state=seed).fit_predict(windows)
+        labels = np.unique(labels, return_inverse=True)[1]
+        clusters = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
+        # The library's centres depend in their last digits on the order in which its threads finish.
+        centres = np.stack([windows[rows].mean(axis=0) for rows in clusters])
+        clusters = [rows[:: 1 + len(rows) // LARGEST_CLUSTER] for rows in clusters]
+        gamma = 1 / (windows.var(axis=0).sum() or 1.0)
+        dual, intercept = np.zeros((len(batch), horizon)), np.zeros((len(clusters), horizon))
+        for label, rows in enumerate(clusters):
+            kernel = rbf_kernel(windows[rows], gamma=gamma)
+            for step, target in enumerate(batch.target[rows].T.astype(float)):
+                if not len(seen := np.flatnonzero(~np.isnan(target))):
+                    continue
+                intercept[label, step], scale = np.median(target[seen]), target[seen].std()
+                if scale > 0 and not runtime.out_of_time(f"the training of {self.name}"):
+                    own = kernel if len(seen) == len(rows) else kernel[np.ix_(seen, seen)]
+                    svr = SVR(kernel="precomputed", C=options.c, tol=0.01).fit(own, target[seen] / scale)
+                    dual[rows[seen[svr.support_]], step] = svr.dual_coef_[0] * scale
+                    intercept[label, step] = svr.intercept_[0] * scale
+        support = dual.any(axis=1)
+        self.learned = {"centres": centres, "gamma": np.array(gamma), "intercept": intercept}
+        self.learned |= {"windows": windows[support], "labels": labels[support], "dual": dual[support]}
+
+    def predict(self, batch: Batch) -> np.ndarray:
+        learned, windows = self.learned, self._windows(batch)
+        labels = pairwise_distances_argmin(windows, learned["centres"])
+        change = learned["intercept"][labels]
+        for label in np.intersect1d(labels, learned["labels"]):
+            rows, support = labels == label, learned["labels"] == label
+            kernel = rbf_kernel(windows[rows], learned["windows"][support], gamma=float(learned["gamma"]))
+            change[rows] += kernel @ learned["dual"][support]
+        return batch.restore(change)
+
+    def _windows(self, batch: Batch) -> np.ndarray:
+        """With the anchor at both ends of the horizon, since the target is the change from it."""
+        history = batch.history
+        window = history.relative(history.at(np.arange(1, self.reach)))
+        return np.hstack([window, history.anchor[:, [0, -1]]], dtype=float)
+
+    def save(self, folder: Path) -> None:
+        np.savez(folder / "clusters.npz", allow_pickle=False, **self.learned)
+
+    def load(self, folder: Path) -> None:
+        with np.load(folder / "clusters.npz") as stored:
+            self.learned = dict(stored)
