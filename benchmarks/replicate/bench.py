@@ -1,0 +1,146 @@
+"""What the replications share: the public files, a prepared experiment, and the printed tables."""
+
+import argparse
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fusecast.clean import Split, build, learn
+from fusecast.ingest import read
+from fusecast.models import create
+from fusecast.models.member import Member, Trials
+from fusecast.runtime import Runtime
+from fusecast.settings import Settings, parse
+from fusecast.train import issue
+from fusecast.window.batch import Batch
+from fusecast.window.design import Design
+from fusecast.window.examples import Examples, Span
+from fusecast.window.loss import Loss
+
+
+def arguments(description: str | None, **budgets: int) -> argparse.Namespace:
+    """The folder of public files, and a flag for each budget."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("folder", type=Path, help="holds the public files, plain or gzipped")
+    for name, default in budgets.items():
+        parser.add_argument(f"--{name.replace('_', '-')}", type=int, default=default, help=f"default: {default}")
+    return parser.parse_args()
+
+
+def load(folder: Path, name: str, **options: Any) -> pd.DataFrame:
+    for path in (folder / name, folder / f"{name}.gz"):
+        if path.exists():
+            return pd.read_csv(path, **options)
+    raise SystemExit(f"{folder} holds neither {name} nor {name}.gz. docs/methods.md lists the files.")
+
+
+def in_order(frame: pd.DataFrame | pd.Series) -> pd.DataFrame:
+    """Rows as steps, as the papers take them: a gap in time is not a gap here."""
+    frame = frame.to_frame("y") if isinstance(frame, pd.Series) else frame
+    return frame.reset_index(drop=True).rename_axis("step").reset_index()
+
+
+class LastStep(Examples):
+    """The papers forecast one value, a whole horizon ahead, and none of the steps before it."""
+
+    def at(self, span: Span, steps: np.ndarray | None = None) -> Batch:
+        return super().at(span, np.array([self.panel.horizon]) if steps is None else steps)
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """One series with a paper's own cuts. Members are tuned on the validation span and never see the test span."""
+
+    settings: Settings
+    examples: Examples
+    split: Split
+
+    @classmethod
+    def of(
+        cls, frame: pd.DataFrame, design: Design, validation: int, test: int, params: Mapping[str, Any]
+    ) -> "Experiment":
+        """`frame` comes from `in_order`, and the spans begin at the rows `validation` and `test`."""
+        settings = parse({"target": "y", "time": "step"}, params)
+        table = read(frame, settings)
+        first = int(table.position[0])
+        split = Split(first=first, folds=[first + validation], test=first + test, end=first + len(frame))
+        cleaning, _ = learn(table, settings, split.validation, split.test)
+        return cls(settings, Examples(build(table, cleaning, settings.horizon), design), split)
+
+    def but(self, params: Mapping[str, Any] | None = None, **design: Any) -> "Experiment":
+        settings = parse(self.settings.model_dump(exclude_unset=True), params or {})
+        return replace(self, settings=settings, examples=replace(self.examples, design=self.design.but(**design)))
+
+    def last_step_only(self) -> "Experiment":
+        return replace(self, examples=LastStep(self.examples.panel, self.design))
+
+    @property
+    def design(self) -> Design:
+        return self.examples.design
+
+    @property
+    def validation(self) -> Span:
+        return self.examples.testing(self.split.validation, self.split.test)
+
+    @property
+    def test(self) -> Span:
+        return self.examples.testing(self.split.test, self.split.end)
+
+    def training(self, until: int) -> Span:
+        return self.examples.training(until).thin(self.settings.train.examples, self.settings.seed)
+
+    def trials(self, train: Span | None = None, validation: Span | None = None) -> Trials:
+        loss = Loss.of(self.examples.panel, self.settings.metric, self.split.test)
+        train = self.training(self.split.validation) if train is None else train
+        return Trials(train, (self.validation if validation is None else validation).thin(2000), loss)
+
+    def tuned(self, model: str | Member, trials: Trials | None = None) -> Member:
+        """Fitted on the training span."""
+        member, trials = create(model, self.settings) if isinstance(model, str) else model, trials or self.trials()
+        member.tune(self.examples, trials, Runtime())
+        member.fit(self.examples, trials.train, Runtime())
+        return member
+
+    def refitted(self, member: Member) -> Member:
+        """On all before the test span."""
+        member.fit(self.examples, self.training(self.split.test), Runtime())
+        return member
+
+    def forecast(self, member: Member, span: Span) -> np.ndarray:
+        return np.concatenate([issue(member, batch) for batch in self.examples.chunks(span)])
+
+    def errors(self, member: Member, span: Span) -> np.ndarray:
+        """At the horizon's last step, in the target's units."""
+        errors = (self.forecast(member, span) - self.examples.at(span).truth)[:, -1]
+        return errors[~np.isnan(errors)]
+
+
+def rmse(errors: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(errors**2)))
+
+
+def show(title: str, rows: Mapping[Any, Mapping[str, Any]]) -> None:
+    """As a Markdown table."""
+    columns = list(dict.fromkeys(column for row in rows.values() for column in row))
+    lines = [["", *columns], ["---"] * (len(columns) + 1)]
+    lines += [[str(name), *(_cell(row.get(column, "")) for column in columns)] for name, row in rows.items()]
+    print(f"\n{title}\n", *(f"| {' | '.join(line)} |" for line in lines), sep="\n", flush=True)
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float | np.floating):
+        return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+    return str(value)
+
+
+@contextmanager
+def timed() -> Iterator[None]:
+    started = time.time()
+    yield
+    print(f"\n{time.process_time():.0f} s of CPU, {time.time() - started:.0f} s by the clock")

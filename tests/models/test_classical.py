@@ -1,0 +1,50 @@
+"""The scikit-learn members against their definitions."""
+
+from fractions import Fraction
+
+import numpy as np
+import pytest
+import skops.io
+from sklearn.svm import SVR
+
+from fusecast.models import create
+from fusecast.runtime import Runtime
+from fusecast.window.design import Design
+from models.cases import Case, daily_cycle, hourly
+
+
+def test_one_cluster_is_one_support_vector_regression_per_step():
+    case = Case.of(daily_cycle(300), {"horizon": 2, "train.kmeans_svr": {"clusters": 1, "window": 5}})
+    train, y = case.examples.training(case.split.test).origins, case.examples.panel.y
+
+    def windows(origins):
+        return y[origins[:, None] - np.arange(1, 5)] - y[origins, None]
+
+    change, origins = y[train + 1] - y[train], case.test.origins
+    svr = SVR(gamma=1 / windows(train).var(axis=0).sum()).fit(windows(train), change / change.std())
+    expected = y[origins] + svr.predict(windows(origins)) * change.std()
+    np.testing.assert_allclose(case.trained("kmeans_svr").predict(case.test)[:, 0], expected, atol=0.05)
+
+
+@pytest.mark.parametrize("name", ["knn", "kmeans_svr"])
+def test_an_exact_pattern_is_recalled(name):
+    case = Case.of(hourly(np.tile([1.0, 5, 2, 8, 3, 3], 70)), design=Design(sizes=[1] * 6))
+    np.testing.assert_allclose(case.trained(name).predict(case.test), case.test.truth, atol=0.01)
+
+
+def test_validation_prefers_many_neighbours_and_few_rounds_on_noise():
+    case = Case.of(hourly(100 + np.cumsum(np.random.default_rng(0).normal(size=600))), {"horizon": 1})
+    assert case.trained("knn").k == 30
+    assert case.trained("gradient_boosting").rounds < 10
+
+
+def test_a_forest_stops_growing_when_time_is_up():
+    runtime = Runtime(deadline=0)
+    assert len(Case.of(daily_cycle(300)).trained("random_forest", runtime).estimator) == 2
+    assert runtime.cuts == ["the training of random_forest"]
+
+
+def test_a_file_with_a_foreign_type_is_refused(tmp_path):
+    skops.io.dump({"estimator": Fraction}, tmp_path / "trees.skops")
+    with pytest.raises(TypeError, match="Untrusted"):
+        create("bagging", Case.of(daily_cycle(100)).settings).load(tmp_path)

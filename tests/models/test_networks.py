@@ -1,0 +1,64 @@
+"""What is particular to the TCN, TACN and the autoencoders."""
+
+import numpy as np
+import pytest
+
+from fusecast.models import create
+from fusecast.models.networks import blocks
+from fusecast.runtime import Runtime
+from models.cases import DESIGN, Case, daily_cycle, sites
+
+keras = blocks.keras  # as the package set it up
+PLAIN = {"train.networks.residual": False}
+
+
+def test_a_tcn_sees_its_whole_window_and_nothing_later():
+    keras.utils.set_random_seed(0)
+    window = keras.Input((14, 1))
+    model = keras.Model(window, blocks.temporal_convolution(window, 16, 3))
+    x = np.ones((15, 14, 1), np.float32)
+    x[np.arange(14), np.arange(14)] = 5
+    output = model(x).numpy()
+    moved = np.abs(output[:14] - output[14]).max(axis=-1) > 1e-6  # (nudged step, output step)
+    assert not np.tril(moved, -1).any()
+    assert moved[:, -1].all()
+    assert [blocks.dilations(length, 3) for length in (5, 13, 14)] == [[1], [1, 2], [1, 2, 4]]
+
+
+def test_tacn_influence_is_attention_times_the_absolute_value_weights():
+    case = Case.of(sites(), PLAIN | {"series": "site", "train.tacn": {"window": 4, "epochs": 1}})
+    member = case.trained("tacn")
+    attention = keras.Model(member.model.input, member.model.get_layer("attention").output)
+    attention = attention(member.inputs(case.test)).numpy()
+    np.testing.assert_allclose(attention.sum(axis=-1), 1, rtol=1e-5)
+    weights, expected = member.model.get_layer("values").get_weights()[0], np.zeros((len(case.test), 4))
+    for step, channel, value in np.ndindex(4, 3, 4):
+        expected[:, step] += attention[:, :, value].sum(axis=1) * abs(weights[3 * step + channel, value])
+    expected /= expected.max(axis=1, keepdims=True)
+    shown = member.describe(case.test)
+    assert shown["influence"] == pytest.approx(expected.mean(axis=0), rel=1e-4)
+    assert shown["distinct"] == pytest.approx([len({f"{value:.2f}" for value in step}) for step in expected.T], abs=1)
+
+
+def test_the_stacked_autoencoder_reads_the_selected_lags():
+    case = Case.of(daily_cycle(300), {"train.stacked_autoencoder.window": 32}, DESIGN.but(lags=[0, 1, 23, 24, 48]))
+    sequence = create("stacked_autoencoder", case.settings).sequence(case.test)
+    y = case.examples.panel.y[case.test.origins[:, None] - [24, 23, 7, 6, 5, 4, 3, 2, 1, 0]]
+    np.testing.assert_allclose(sequence[..., 0], (y - y[:, -1:]) / case.examples.panel.spread[0], atol=1e-5)
+
+
+def test_each_pretraining_phase_trains_its_own_encoder(monkeypatch):
+    case, phases = Case.of(daily_cycle(300), PLAIN), []
+    member = create("stacked_autoencoder", case.settings)
+
+    def spy(model, inputs, targets, *_):
+        assert [output.shape[1:] for output in model.outputs] == [target.shape[1:] for target in targets]
+        trained = {id(weight) for weight in model.trainable_weights}
+        encoders = [member.model.get_layer(name) for name in ("first_encoder", "second_encoder")]
+        shared = [all(id(weight) in trained for weight in encoder.trainable_weights) for encoder in encoders]
+        phases.append((shared, inputs.shape[1:], [target is inputs for target in targets]))
+
+    monkeypatch.setattr(blocks, "pretrain", spy)
+    monkeypatch.setattr(member, "_train", lambda *_: 0)
+    member.fit(case.examples, case.examples.training(case.split.test), Runtime())
+    assert phases == [([True, False], (9, 1), [True, True]), ([False, True], (32,), [True, False])]
