@@ -1,21 +1,84 @@
 """The page, put together and written."""
 
+import base64
+import gzip
+import json
 import uuid
+from functools import cache, partial
+from importlib.resources import files
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from fusecast.forecast.record import Record
+from fusecast.ingest.log import count
+from fusecast.report import backtest, glossary, inner_views, methods, picker, series_charts, verdict, weights, wording
 
 
 def write_report(record: Record, path: Path) -> None:
     """A reader of `path` sees the old report or the new one, never a part."""
-    environment = Environment(loader=PackageLoader("fusecast.report"), autoescape=True, undefined=StrictUndefined)
-    page = environment.get_template("report.html").render(record=record)
+    page = _render(record).encode("utf-8", "replace")
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
     try:
-        draft.write_text(page, encoding="utf-8")
+        draft.write_bytes(page)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _render(record: Record) -> str:
+    found, scores = record.findings, backtest.series_scores(record)
+    choice = picker.choose(record, scores)
+    # Each template asks its section's module for tables and charts, and does the wording itself.
+    template = _environment().get_template("report.html")
+    return template.render(
+        record=record,
+        found=found,
+        settings=found.settings,
+        layout=found.data.layout,
+        metric=record.backtest.verdict.metric,
+        levels=series_charts.levels(record),
+        summary=verdict.summarise(record, scores),
+        scores=scores,
+        choice=choice,
+        duration=partial(wording.duration, found.data.layout.grid),
+        meaning=partial(glossary.model, found),
+        backtest=backtest,
+        glossary=glossary,
+        inner_views=inner_views,
+        methods=methods,
+        series_charts=series_charts,
+        weights=weights,
+        series_data=_pack(json.dumps(choice.data, separators=(",", ":"), allow_nan=False).encode()),
+        plotly=_plotly(),
+    )
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("fusecast.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "number": wording.number,
+        "percent": wording.percent,
+        "p_value": wording.p_value,
+        "moment": wording.moment,
+        "counted": count,
+    }
+    return environment
+
+
+@cache
+def _plotly() -> str:
+    return _pack((files("plotly") / "package_data" / "plotly.min.js").read_bytes())
+
+
+def _pack(content: bytes) -> str:
+    """The browser unpacks it. That more than halves the page, and leaves no character that could end a tag."""
+    return base64.b64encode(gzip.compress(content, compresslevel=4, mtime=0)).decode()

@@ -1,0 +1,87 @@
+"""Fusecast's names, in words for someone who has read none of the papers."""
+
+from fusecast.errors import Note
+from fusecast.forecast.record import Findings
+from fusecast.report.wording import duration
+
+MODELS = {
+    "fused": "the blend that makes your forecast",
+    "naive": "repeating the last value",
+    "ridge": "linear regression",
+    "theta": "smoothed level, trend and season",
+    "xgboost": "boosted decision trees",
+    "boosted_ridge": "linear regression, corrected by trees",
+    "random_forest": "an average of varied decision trees",
+    "gradient_boosting": "boosted decision trees, by scikit-learn",
+    "bagging": "an average of trees on resampled data",
+    "knn": "what followed the most similar moments",
+    "kmeans_svr": "a regression for each kind of situation",
+    "arima": "a classical statistical model",
+    "mge_sp": "what followed similar runs of rises and falls",
+    "mlp": "a plain neural network",
+    "lstm": "a neural network with memory",
+    "gru": "a lighter neural network with memory",
+    "rnn": "the simplest neural network with memory",
+    "stacked_lstm": "a deeper neural network with memory",
+    "bilstm": "a neural network that reads the history both ways",
+    "lstm_autoencoder": "a neural network that condenses the history first",
+    "cnn": "a neural network that finds short patterns",
+    "gru_cnn": "a neural network with memory and short patterns",
+    "tcn": "a neural network that finds patterns of many lengths",
+    "tacn": "a neural network that weighs each past step",
+    "stacked_autoencoder": "a neural network that condenses the history twice",
+}
+OPERATORS = {
+    "wam": "a weighted average of the models",
+    "lf": "a weighted sum of the models, in which a weight may be negative",
+    "owa": "a weighted average of the models' forecasts, ranked from highest to lowest",
+    "olf": "a weighted sum of the models' forecasts, ranked from highest to lowest, in which a weight may be negative",
+    "iowa": "a weighted average of the models, ranked by their latest accuracy",
+    "iolf": "a weighted sum of the models, ranked by their latest accuracy, in which a weight may be negative",
+    "mean": "the plain average of the models",
+    "best": "the best single model",
+}
+METRICS = {
+    "rmse": "the usual miss, with large misses counting more",
+    "mae": "the average miss",
+    "mase": "the average miss, divided by the series' usual change over one season or step",
+    "smape": "the average miss in per cent of the value",
+}
+SAMPLERS = {
+    "none": "all moments alike",
+    "threshold": "only moments above a threshold",
+    "stochastic": "weightier moments more often",
+    "inverse": "rare weights as often as common ones",
+}
+WEIGHTS = {"change": "how far the target moves over the horizon", "level": "how high the target is"}
+
+
+def model(found: Findings, name: str) -> str:
+    if name != "seasonal_naive":
+        return MODELS.get(name, "")
+    season = found.cleaned.cleaning.seasons.best
+    if season == 1:
+        return "repeating the last value, as no season was found"
+    return f"repeating the value of {duration(found.data.layout.grid, season)} before"
+
+
+def operator(name: str) -> str:
+    """The papers' abbreviations are capitals; the two plain rules are words."""
+    return name if name in ("mean", "best") else name.upper()
+
+
+def sampler(label: str) -> str:
+    method, _, power = label.partition(" ")
+    stronger = method == "stochastic" and power != "1"
+    return SAMPLERS.get(method, "") + (f", to the power {power}" if stronger else "")
+
+
+def scaled(metric: str) -> str:
+    """The unit of the errors that tuning and fusion work with."""
+    unit = "usual change over one season or step" if metric == "mase" else "typical deviation from its mean"
+    return f"1 is a miss as large as the series' {unit}"
+
+
+def cut_short(notes: list[Note]) -> list[Note]:
+    """The notes on work that the time limit stopped, or never let start."""
+    return [note for note in notes if "the time limit" in note.text.lower()]

@@ -1,0 +1,101 @@
+"""The two charts of one series.
+
+Their traces name their data, as in "history.actual". The page's script fills them in for the series that is picked,
+and `forecast_figure` does the same in Python.
+"""
+
+from typing import TYPE_CHECKING
+
+from fusecast.errors import InputError, suggest
+from fusecast.forecast.record import Record
+from fusecast.report import charts, series_tables
+from fusecast.report.charts import Spec
+from fusecast.report.wording import wall_clock
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+FILLED = ("x", "y", "customdata")
+IN_FULL = ",.10~g"
+
+
+def levels(record: Record) -> list[str]:
+    """As the columns spell them, narrowest first."""
+    return [f"{level:g}" for level in sorted(set(record.findings.settings.fuse.levels))]
+
+
+def forecast_chart(record: Record) -> Spec:
+    horizon, shown = record.findings.settings.horizon, levels(record)
+    forecast = _line("Forecast", "forecast.forecast", charts.BLUE, 2.5)
+    traces = [trace for level in reversed(shown) for trace in _band("forecast", level, 0.3 / len(shown), horizon == 1)]
+    traces += [_line("Actual", "history.actual", charts.INK, 1.5), forecast]
+    if horizon <= 12:
+        forecast["mode"] = "lines+markers"
+    return _figure(record, traces)
+
+
+def replay_chart(record: Record) -> Spec:
+    traces = [trace for level in levels(record)[:1] for trace in _band("replay", level, 0.18, False)]
+    traces += [
+        _line("Actual", "replay.actual", charts.INK, 1.5),
+        _line("Forecast", "replay.forecast", charts.BLUE, 1.5),
+    ]
+    if record.findings.settings.horizon > 1:
+        traces.append(_line("New forecast", "replay.issued", charts.BLUE, 0) | {"mode": "markers", "hoverinfo": "skip"})
+    return _figure(record, traces)
+
+
+def forecast_figure(record: Record, series: object = None) -> "Figure":
+    """The forecast of one series, by default the first, with its intervals and recent history."""
+    from plotly.graph_objects import Figure
+
+    tables, names = series_tables.outlook(record), series_tables.names(record)
+    if series is not None and "series" not in record.history:
+        raise InputError(f"There is no series {series!r}: the data has no series column. Leave the series out.")
+    if series is not None and str(series) not in names:
+        raise InputError(f"Unknown series {series!r}. {suggest(str(series), names)}")
+    name = next(iter(tables["forecast"]["series"]), names[0]) if series is None else str(series)
+    tables = {key: table[table["series"] == name] for key, table in tables.items()}
+    spec = forecast_chart(record)
+    for trace in spec["data"]:
+        for key in trace.keys() & FILLED:
+            table, _, column = trace[key].partition(".")
+            trace[key] = wall_clock(tables[table][column]).tolist()
+    title = f"Forecast of {record.findings.data.layout.target}" + (f": {name}" if name else "")
+    if record.forecast is None:
+        title += " (the last of the backtest: no future values were given)"
+    spec["layout"] |= {
+        "title": {"text": charts.as_text(title), "x": 0.01},
+        "margin": {"l": 8, "r": 16, "t": 90, "b": 8},
+    }
+    spec["layout"]["yaxis"]["hoverformat"] = ",.7~g"
+    return Figure(spec)
+
+
+def _line(name: str, source: str, colour: str, width: float) -> Spec:
+    return charts.line(name, f"{source.partition('.')[0]}.time", source, colour, width, mode="lines")
+
+
+def _band(table: str, level: str, opacity: float, single: bool) -> list[Spec]:
+    lower, upper = (
+        _line(f"{level}% interval", f"{table}.{side}_{level}", charts.tint(opacity), 0)
+        | {"legendgroup": level, "legendrank": 1001 + float(level)}
+        for side in ("lower", "upper")
+    )
+    lower |= {"showlegend": False, "hoverinfo": "skip"}
+    upper |= {"customdata": lower["y"], "hovertemplate": f"%{{customdata:{IN_FULL}}} to %{{y:{IN_FULL}}}"}
+    if single:
+        # One step has no area to fill, so its bounds are drawn as ticks.
+        tick = {"symbol": "line-ew", "size": 14, "line": {"width": 2, "color": charts.tint(1.3 - float(level) / 100)}}
+        return [bound | {"mode": "markers", "marker": tick} for bound in (lower, upper)]
+    return [lower, upper | {"fill": "tonexty", "fillcolor": charts.tint(opacity)}]
+
+
+def _figure(record: Record, traces: list[Spec]) -> Spec:
+    layout = record.findings.data.layout
+    if layout.grid.seconds is None:
+        x = charts.axis("step number", type="linear", tickformat="d", hoverformat="d")
+    else:
+        x = charts.axis(f"time in {layout.grid.timezone}" if layout.grid.timezone else "", type="date")
+    title = layout.target if len(layout.target) <= 40 else layout.target[:39] + "…"
+    return charts.figure(traces, x, charts.axis(title, hoverformat=IN_FULL, exponentformat="SI", minexponent=5))

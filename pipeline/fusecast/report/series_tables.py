@@ -1,0 +1,45 @@
+"""The rows behind the charts of one series. Each table has `series` as text, and is in order of time within it."""
+
+import numpy as np
+import pandas as pd
+
+from fusecast.forecast.record import Record
+
+
+def named(frame: pd.DataFrame) -> pd.DataFrame:
+    """A lone series gets the empty name, so that it needs no code of its own."""
+    return frame.assign(series=frame["series"].astype(str) if "series" in frame else "")
+
+
+def names(record: Record) -> list[str]:
+    return list(named(record.history)["series"].unique())
+
+
+def outlook(record: Record) -> dict[str, pd.DataFrame]:
+    """The history and the forecast; or, where there is none, each series' last full forecast of the backtest."""
+    history = named(record.history)
+    if record.forecast is not None:
+        return {"history": history, "forecast": named(record.forecast)}
+    rows = named(record.backtest.forecasts)
+    origins = rows.groupby(["series", "origin"]).size().rename("size").reset_index()
+    last = origins.sort_values(["size", "origin"]).drop_duplicates("series", keep="last")
+    forecast = rows.merge(last[["series", "origin"]])
+    history = pd.concat([history, forecast[history.columns]]).drop_duplicates(["series", "time"])
+    return {"history": history.sort_values("time", kind="stable"), "forecast": forecast}
+
+
+def replay(record: Record) -> pd.DataFrame:
+    """Backtest forecasts laid end to end, as if each was used until it ran out. `issued` marks where one begins."""
+    rows = named(record.backtest.forecasts)
+    runs = rows.groupby(["series", "origin"])["time"].max().reset_index()
+    series, origins, ends = runs["series"].to_numpy(), runs["origin"].values, runs["time"].values
+    used, reach = np.zeros(len(runs), bool), None
+    for at in range(len(runs)):
+        first = at == 0 or series[at] != series[at - 1]
+        last = at + 1 == len(runs) or series[at + 1] != series[at]
+        # The newest forecast that leaves no time uncovered.
+        if first or last or origins[at + 1] > reach:
+            used[at], reach = True, ends[at]
+    rows = rows.merge(runs.loc[used, ["series", "origin"]]).sort_values(["series", "time", "step"])
+    rows = rows.drop_duplicates(["series", "time"])
+    return rows.assign(issued=rows["forecast"].where(~rows.duplicated(["series", "origin"])))

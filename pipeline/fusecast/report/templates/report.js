@@ -1,0 +1,111 @@
+"use strict";
+
+const all = (selector) => [...document.querySelectorAll(selector)];
+
+async function unpack(id) {
+  const text = atob(document.getElementById(id).textContent);
+  const bytes = new Uint8Array(text.length);
+  for (let at = 0; at < text.length; at++) bytes[at] = text.charCodeAt(at);
+  return new Response(new Response(bytes).body.pipeThrough(new DecompressionStream("gzip"))).text();
+}
+
+// One column of one series. `source` is "table.column".
+function column(data, series, source) {
+  const dot = source.indexOf(".");
+  const table = data[source.slice(0, dot)], name = source.slice(dot + 1);
+  const values = table[name].slice(table.starts[series], table.starts[series + 1]);
+  return name === "time" ? values.map((code) => data.times[code]) : values;
+}
+
+function fill(figure, data, series) {
+  for (const trace of figure.data) {
+    for (const key of ["x", "y", "customdata"]) {
+      if (key in trace) trace[key] = column(data, series, trace[key]);
+    }
+  }
+  if (!figure.data.find((trace) => trace.name === "Forecast").y.length) {
+    const middle = { xref: "paper", yref: "paper", x: 0.5, y: 0.5, showarrow: false };
+    figure.layout.annotations = [{ text: "This series has no forecast to show here.", ...middle }];
+  }
+}
+
+function draw(element, data, series) {
+  const figure = JSON.parse(element.nextElementSibling.textContent);
+  const ofSeries = element.classList.contains("series");
+  const touch = matchMedia("(hover: none)").matches;
+  if (ofSeries) fill(figure, data, series);
+  // On a touch screen, dragging must scroll the page.
+  if (touch) figure.layout.dragmode = false;
+  return Plotly.react(element, figure.data, figure.layout, {
+    responsive: true,
+    displaylogo: false,
+    displayModeBar: ofSeries && !touch ? "hover" : false,
+    // Listed in full, so that no button of Plotly's offers to upload the data.
+    modeBarButtons: [["zoom2d", "pan2d", "resetScale2d", "toImage"]],
+  });
+}
+
+function listValues(data, series) {
+  const details = document.getElementById("values"), body = details.querySelector("tbody");
+  body.replaceChildren();
+  if (!details.open) return;
+  const columns = all("#values th").map((th) => column(data, series, `forecast.${th.dataset.column}`));
+  columns[0].forEach((time, at) => {
+    const row = body.insertRow();
+    row.insertCell().textContent = time;
+    for (const values of columns.slice(1)) {
+      const text = values[at]?.toLocaleString("en", { maximumSignificantDigits: 15 }) ?? "–";
+      Object.assign(row.insertCell(), { className: "number", textContent: text });
+    }
+  });
+}
+
+// The series with exactly this name, or else the first that contains it; -1 if there is none.
+function find(select, text) {
+  const names = [...select.options].map((option) => option.text.toLowerCase());
+  const wanted = text.trim().toLowerCase();
+  return names.includes(wanted) ? names.indexOf(wanted) : names.findIndex((name) => name.includes(wanted));
+}
+
+async function start() {
+  const [library, json] = await Promise.all([unpack("plotly-source"), unpack("series-data")]);
+  document.head.append(Object.assign(document.createElement("script"), { textContent: library }));
+  const data = JSON.parse(json), count = data.captions.length;
+  let picked = 0;
+
+  function pick(series) {
+    picked = (series + count) % count;
+    for (const select of all(".picker select")) select.selectedIndex = picked;
+    for (const caption of all(".caption")) caption.textContent = data.captions[picked];
+    listValues(data, picked);
+    return Promise.all(all(".chart.series").map((element) => draw(element, data, picked)));
+  }
+
+  for (const picker of all(".picker")) {
+    const select = picker.querySelector("select");
+    select.addEventListener("change", () => pick(select.selectedIndex));
+    for (const button of picker.querySelectorAll("button")) {
+      button.addEventListener("click", () => pick(picked + Number(button.dataset.move)));
+    }
+    picker.querySelector("input")?.addEventListener("input", ({ target }) => {
+      const found = target.value ? find(select, target.value) : picked;
+      target.setAttribute("aria-invalid", found < 0);
+      if (found >= 0) pick(found);
+    });
+  }
+  for (const link of all("[data-series]")) link.addEventListener("click", () => pick(Number(link.dataset.series)));
+  document.getElementById("values").addEventListener("toggle", () => listValues(data, picked));
+
+  await pick(Math.max(0, document.querySelector(".picker select")?.selectedIndex ?? 0));
+  // The other charts come one at a time, so that the page answers meanwhile.
+  for (const element of all(".chart:not(.series)")) {
+    await new Promise((resume) => setTimeout(resume));
+    await draw(element);
+  }
+  document.body.dataset.drawn = "true";
+}
+
+start().catch((error) => {
+  document.getElementById("failure").hidden = false;
+  throw error;
+});
