@@ -12,7 +12,7 @@ Spec = dict[str, Any]
 INK, MUTED, RULE = "#1c2533", "#5d6878", "#e6e9ef"
 BLUE, AMBER, TEAL, GREY, RED = "#2458d3", "#d9820b", "#0e9384", "#8b95a5", "#c8372d"
 PALETTE = [BLUE, AMBER, TEAL, "#9345c9", RED, "#4aa8e0", "#7a8b1e", "#d6569b", "#7a5236", GREY, INK]
-FONT = 'system-ui, -apple-system, "Segoe UI", Roboto, "Liberation Sans", sans-serif'
+FONT = '-apple-system, BlinkMacSystemFont, "Segoe UI", Roboto, "Liberation Sans", sans-serif'
 ROUNDED = ",.4~r"
 
 
@@ -40,7 +40,7 @@ def line(name: str, x: Any, y: Any, colour: str, width: float = 2, dash: str = "
 
 def rule(y: float, colour: str = GREY) -> Spec:
     """A dotted line across the chart, to compare with."""
-    style = {"color": colour, "width": 1, "dash": "dot"}
+    style = {"color": colour, "width": 1.5, "dash": "dot"}
     return {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": y, "y1": y, "line": style}
 
 

@@ -20,8 +20,8 @@ def lag_chart(found: Findings) -> Spec:
     lags = np.arange(len(information))
     used, informative = np.isin(lags, found.windowing.design.lags), np.isin(lags, found.selection.lags)
     groups = [
-        ("used", used, charts.BLUE),
-        ("informative, not needed", informative & ~used, "#a9bff0"),
+        ("used", used, "#5b86e5"),
+        ("informative, not needed", informative & ~used, "#c3d3f5"),
         ("dropped as noise", ~informative & ~used, charts.GREY),
     ]
     traces = [
@@ -37,7 +37,7 @@ def lag_chart(found: Findings) -> Spec:
         if which.any()
     ]
     x, y = charts.counting_axis("steps back", len(lags)), charts.axis("information (nats)")
-    floor = charts.rule(found.selection.lag_floor, charts.RED)
+    floor = charts.rule(found.selection.lag_floor, charts.INK)
     return charts.figure(traces, x, y, shapes=[floor], barmode="overlay", showlegend=True)
 
 
@@ -84,7 +84,9 @@ def study_chart(study: Study) -> Spec:
         if which.any():
             marker = {"color": charts.MUTED, "size": 6, "symbol": symbol}
             traces.append(charts.line(name, trials[which], values[which], charts.MUTED, mode="markers", marker=marker))
-    return charts.figure(traces, charts.counting_axis("trial", len(trials)), charts.axis("scaled error"))
+    return charts.figure(
+        traces, charts.counting_axis("trial", len(trials)), charts.axis("scaled error"), showlegend=False
+    )
 
 
 def density_chart(sampling: Sampling) -> Spec:

@@ -61,8 +61,6 @@ def _environment() -> Environment:
         loader=PackageLoader("fusecast.report"),
         autoescape=True,
         undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
     )
     environment.filters |= {
         "number": wording.number,

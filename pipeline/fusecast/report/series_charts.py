@@ -27,7 +27,9 @@ def levels(record: Record) -> list[str]:
 def forecast_chart(record: Record) -> Spec:
     horizon, shown = record.findings.settings.horizon, levels(record)
     forecast = _line("Forecast", "forecast.forecast", charts.BLUE, 2.5)
-    traces = [trace for level in reversed(shown) for trace in _band("forecast", level, 0.3 / len(shown), horizon == 1)]
+    traces = []
+    for at, level in enumerate(reversed(shown)):
+        traces += _band("forecast", level, (0.12 + 0.1 * at) * min(1, 2 / len(shown)), horizon == 1)
     traces += [_line("Actual", "history.actual", charts.INK, 1.5), forecast]
     if horizon <= 12:
         forecast["mode"] = "lines+markers"

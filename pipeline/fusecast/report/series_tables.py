@@ -32,7 +32,7 @@ def replay(record: Record) -> pd.DataFrame:
     """Backtest forecasts laid end to end, as if each was used until it ran out. `issued` marks where one begins."""
     rows = named(record.backtest.forecasts)
     runs = rows.groupby(["series", "origin"])["time"].max().reset_index()
-    series, origins, ends = runs["series"].to_numpy(), runs["origin"].values, runs["time"].values
+    series, origins, ends = (runs[column].tolist() for column in ("series", "origin", "time"))
     used, reach = np.zeros(len(runs), bool), None
     for at in range(len(runs)):
         first = at == 0 or series[at] != series[at - 1]

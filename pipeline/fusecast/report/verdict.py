@@ -11,6 +11,7 @@ from fusecast.report.series_charts import levels
 
 SIGNIFICANT = 0.05
 FEWEST_BLOCKS = 6  # with five, even a clean sweep has a two-sided p of 0.0625
+FEWEST_STRETCHES = 30  # blocks times series: a wide panel shows how its intervals hold in a short time
 SMALLEST_GAIN = 0.05  # per cent; less would be shown as 0.0
 UNEVEN = 10  # series whose errors differ by this factor make pooled errors those of the largest
 
@@ -35,8 +36,12 @@ class Summary:
     uneven: bool
 
     @property
+    def too_narrow(self) -> bool:
+        return any(each.judgement == "narrow" for each in self.coverage)
+
+    @property
     def tone(self) -> str:
-        if self.direction == self.test == "better":
+        if self.direction == self.test == "better" and not self.too_narrow:
             return "good"
         return "bad" if self.direction == "worse" else "doubt"
 
@@ -47,14 +52,13 @@ def summarise(record: Record, scores: pd.DataFrame) -> Summary:
     # No gain can be stated over a baseline without error, but the forecast can still be worse than it.
     same = abs(verdict.gain) < SMALLEST_GAIN and not error > baseline == 0
     errors = scores["baseline"][scores["baseline"] > 0]
+    enough = verdict.blocks >= FEWEST_BLOCKS or verdict.blocks * len(scores) >= FEWEST_STRETCHES
     return Summary(
         direction="same" if same else "better" if verdict.gain > 0 else "worse",
         test=compare(verdict, "fused", verdict.baseline)[0],
         error=error,
         baseline_error=baseline,
-        coverage=[
-            _coverage(level, 100 * board.loc["fused", f"coverage_{level}"], verdict.blocks) for level in levels(record)
-        ],
+        coverage=[_coverage(level, 100 * board.loc["fused", f"coverage_{level}"], enough) for level in levels(record)],
         series_better=int((scores["gain"] > 0).sum()),
         uneven=verdict.metric != "mase" and bool(errors.max() > UNEVEN * errors.quantile(0.25, "lower")),
     )
@@ -70,8 +74,8 @@ def compare(verdict: Verdict, name: str, rival: str) -> tuple[Outcome, float]:
     return "better" if pair.better == name else "worse", pair.p_value
 
 
-def _coverage(level: str, held: float, blocks: int) -> Coverage:
-    if blocks < FEWEST_BLOCKS:
+def _coverage(level: str, held: float, enough: bool) -> Coverage:
+    if not enough:
         return Coverage(level, held, "untested")
     # Five points matter little at 80% and much at 95%, so the tolerance follows the share that may be missed.
     tolerance = min(7.0, 1 + 0.3 * (100 - float(level)))
