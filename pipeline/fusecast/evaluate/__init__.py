@@ -72,7 +72,7 @@ def evaluate(
     batch, members = examples.at(span), {each.summary.name: each for each in trained if not each.summary.left_out}
     points = {name: each.forecasts[-1] for name, each in members.items()}
     earlier = {name: each.earlier[-1] for name, each in members.items()}
-    columns = fusion.apply(batch, points, earlier, levels)
+    columns = fusion.apply(batch, points, earlier, fusion.scout(examples, split.test, settings), levels)
     forecasts = forecast_frame(table, batch, columns | {name: points[name] for name in BASELINES}, scored=True)
     points["fused"] = columns["forecast"]
 

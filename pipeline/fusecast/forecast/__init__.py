@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fusecast.clean import Cleaned, Cleaning, build, learn
+from fusecast.clean import Cleaned, build, learn
 from fusecast.errors import Note
 from fusecast.evaluate import Backtest
 from fusecast.evaluate.frames import recent_history
@@ -43,19 +43,21 @@ class Results:
 def forecast(results: Results, settings: Settings, runtime: Runtime, future: Any = None) -> tuple[Model, Record]:
     """Refits the members of `results` in place. Known covariates without a `future` give a model but no forecast."""
     table, split, notes = results.table, results.cleaned.split, list[Note]()
-    cleaning, fusion, until = results.cleaned.cleaning, results.fusion, split.test
+    examples, fusion, until = results.examples, results.fusion, split.test
     if settings.forecast.refit:
-        cleaning, fusion = _refit(results, settings, runtime, notes)
+        examples, fusion = _refit(results, settings, runtime, notes)
         until = split.end
-    members = {
-        each.summary.name: each.member for each in results.trained if each.summary.name in fusion.combiner.members
-    }
-    served = Fusion(combiner=fusion.combiner, intervals=fusion.intervals)
-    design = results.windowing.design
-    model = Model(
-        Learned(settings=settings, layout=table.layout, cleaning=cleaning, design=design, fusion=served, until=until),
-        members,
+    learned = Learned(
+        settings=settings,
+        layout=table.layout,
+        cleaning=examples.panel.cleaning,
+        design=examples.design,
+        fusion=fusion.model_copy(update={"candidates": [], "operators": {}}),
+        until=until,
     )
+    trained = {each.summary.name: each for each in results.trained}
+    members = {name: trained[name].member for name in fusion.combiner.members}
+    model = Model(learned, members, fusion.scout(examples, until, settings))
 
     issued = None
     if future is not None or not table.layout.known:
@@ -77,7 +79,7 @@ def forecast(results: Results, settings: Settings, runtime: Runtime, future: Any
     return model, Record(findings, results.backtest, history, issued)
 
 
-def _refit(results: Results, settings: Settings, runtime: Runtime, notes: list[Note]) -> tuple[Cleaning, Fusion]:
+def _refit(results: Results, settings: Settings, runtime: Runtime, notes: list[Note]) -> tuple[Examples, Fusion]:
     table, split = results.table, results.cleaned.split
     cleaning, _ = learn(table, settings, split.end, split.end)
     if results.cleaned.cleaning.seasons.detected:
@@ -102,7 +104,7 @@ def _refit(results: Results, settings: Settings, runtime: Runtime, notes: list[N
                 break
             refitted.add(name)
         else:
-            return cleaning, fusion
+            return examples, fusion
 
 
 def _summary(results: Results) -> DataSummary:

@@ -11,13 +11,14 @@ from pydantic import BaseModel
 from fusecast.clean import Cleaning, build
 from fusecast.errors import InputError, Note, some
 from fusecast.evaluate.frames import forecast_frame
-from fusecast.fuse import Fusion, intervals
+from fusecast.fuse import Fusion, signs
 from fusecast.ingest import Layout, Table, conform, read_future
 from fusecast.models.member import Member
 from fusecast.settings import Settings
 from fusecast.train import issue, step_before
 from fusecast.window.design import Design
 from fusecast.window.examples import Examples, Span
+from fusecast.window.linear import Linear
 
 
 class Learned(BaseModel):
@@ -35,6 +36,7 @@ class Learned(BaseModel):
 class Model:
     learned: Learned
     members: dict[str, Member]
+    scout: Linear | None
 
     @cached_property
     def reach(self) -> int:
@@ -42,7 +44,7 @@ class Model:
         design, seasons = self.learned.design, self.learned.cleaning.seasons
         own = [member.reach for member in self.members.values()]
         # A few more for the outlier flags and for the forecasts of one step before.
-        return max(design.reach, seasons.best, intervals.reach(design, self.learned.settings.horizon), *own) + 8
+        return max(seasons.best, signs.reach(design, self.learned.settings.horizon), *own) + 8
 
     def read(self, source: Any, whole: bool = False) -> Table:
         """A frame, file or query, read as the training data was."""
@@ -86,7 +88,7 @@ class Model:
                 before = examples.at(step_before(examples, Span(batch.origins, span.until)))
                 earlier = {name: issue(member, before)[:, 0] for name, member in self.members.items()}
             columns = fusion.apply(
-                batch, forecasts, earlier, self.learned.settings.fuse.levels if levels is None else levels
+                batch, forecasts, earlier, self.scout, self.learned.settings.fuse.levels if levels is None else levels
             )
             frames.append(forecast_frame(table, batch, columns, scored))
         return frames[0] if len(frames) == 1 else pd.concat(frames, ignore_index=True)

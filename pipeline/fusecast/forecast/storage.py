@@ -11,6 +11,7 @@ from fusecast.errors import InputError
 from fusecast.forecast.model import Learned, Model
 from fusecast.forecast.record import Record
 from fusecast.models import create
+from fusecast.models.ridge import load_linear, save_linear
 
 FORMAT = 1
 MANIFEST = "manifest.json"
@@ -27,6 +28,8 @@ def save(model: Model, record: Record, folder: Path) -> None:
         for name, member in model.members.items():
             (new / "members" / name).mkdir(parents=True)
             member.save(new / "members" / name)
+        if model.scout is not None:
+            save_linear(model.scout, new)
         (new / "model.json").write_text(model.learned.model_dump_json(), encoding="utf-8")
         record.save(new / "record")
         files = {path.relative_to(new).as_posix(): _digest(path) for path in sorted(new.rglob("*")) if path.is_file()}
@@ -44,7 +47,9 @@ def load(folder: Path) -> tuple[Model, Record]:
     members = {name: create(name, learned.settings) for name in learned.fusion.combiner.members}
     for name, member in members.items():
         member.load(folder / "members" / name)
-    return Model(learned, members), Record.load(folder / "record")
+    return Model(learned, members, load_linear(folder) if learned.fusion.scouted else None), Record.load(
+        folder / "record"
+    )
 
 
 def verify(folder: Path) -> None:

@@ -7,17 +7,22 @@ from pydantic import BaseModel
 
 from fusecast.clean import Split
 from fusecast.fuse.combiner import Candidate, Combiner, Evidence, choose
-from fusecast.fuse.intervals import Intervals, calibrate, signs_of_error
+from fusecast.fuse.intervals import Intervals, calibrate
+from fusecast.fuse.signs import fit_scout, signs_of_error
 from fusecast.settings import Settings
 from fusecast.train import Trained, backtest_spans
 from fusecast.window.batch import Batch
 from fusecast.window.examples import Examples
+from fusecast.window.linear import Linear
 from fusecast.window.loss import Loss
+
+FEWEST_FOR_SCOUT = 400  # training examples; on fewer its errors in the sample flatter it
 
 
 class Fusion(BaseModel):
     combiner: Combiner
     intervals: Intervals
+    scouted: bool  # whether intervals follow a scout's recent errors
     candidates: list[Candidate] = []
     operators: dict[str, Combiner] = {}  # each operator at its best, for the backtest to compare
 
@@ -26,11 +31,12 @@ class Fusion(BaseModel):
         batch: Batch,
         forecasts: Mapping[str, np.ndarray],
         earlier: Mapping[str, np.ndarray],
+        scout: Linear | None,
         levels: Sequence[float],
     ) -> dict[str, np.ndarray]:
         """The forecast and its bounds by column name, each (origin, step). Serves the backtest and `predict`."""
         members, fused = self.combiner.forecast(batch, forecasts, earlier)
-        signs, unit = signs_of_error(batch, members, fused)
+        signs, unit = signs_of_error(batch, members, fused, scout)
         size = self.intervals.size(signs) * (unit * ~batch.history.constant)[:, None]
         columns = {"forecast": fused}
         for level in sorted(set(levels)):
@@ -38,6 +44,9 @@ class Fusion(BaseModel):
             columns[f"lower_{level:g}"] = np.maximum(fused + lower * size, batch.history.floor[:, None])
             columns[f"upper_{level:g}"] = fused + upper * size
         return columns
+
+    def scout(self, examples: Examples, until: int, settings: Settings) -> Linear | None:
+        return fit_scout(examples, until, settings) if self.scouted else None
 
 
 def fuse(
@@ -68,16 +77,18 @@ def fuse(
     )
     combiner, candidates, operators = choose(evidence, settings.fuse)
 
-    signs, errors = [], []
+    signs, errors, scouted = [], [], len(examples.training(split.validation)) >= FEWEST_FOR_SCOUT
     for index, batch in batches:
         carrying, fused = combiner.forecast(batch, forecasts[index], earlier[index])
-        values, unit = signs_of_error(batch, carrying, fused)
+        scout = fit_scout(examples, split.blocks[index][0], settings) if scouted else None
+        values, unit = signs_of_error(batch, carrying, fused, scout)
         moving = ~batch.history.constant
         signs.append(values[moving])
         errors.append(((batch.truth - fused) / unit[:, None])[moving])
     return Fusion(
         combiner=combiner,
         intervals=calibrate(np.concatenate(signs), np.concatenate(errors)),
+        scouted=scouted,
         candidates=candidates,
         operators=operators,
     )

@@ -3,64 +3,9 @@
 import numpy as np
 from pydantic import BaseModel
 
-from fusecast.clean.seasons import DAY
-from fusecast.window.batch import Batch
-from fusecast.window.design import Design
-from fusecast.window.history import spaced
-
 PROBABILITIES = np.concatenate([[0.0005, 0.001, 0.0025], np.arange(1, 200) / 200, [0.9975, 0.999, 0.9995]])
 FEWEST_ORIGINS = 60  # to learn the error's size; with fewer it grows with the root of the step
 MOST_ROWS = 60_000
-MEMORY = 14  # horizons over which the unit is measured
-OFFSET = 0.05
-PHASES = 5  # seasons over which the target time's own unrest is measured
-
-
-def reach(design: Design, horizon: int) -> int:
-    """The steps of history that `signs_of_error` reads."""
-    return max(_memory(design, horizon) + max(design.season, horizon), (PHASES + 1) * design.season + horizon)
-
-
-def _memory(design: Design, horizon: int) -> int:
-    return max(design.recent, min(MEMORY * horizon, 5000), 100)
-
-
-def signs_of_error(batch: Batch, members: np.ndarray, fused: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(origin, step, sign) in logarithms, and the (origin,) unit in which they and the error are measured.
-
-    The unit is the recent error of a naive forecast. So when a series turns twice as restless its intervals double,
-    even if calibration never saw such a change.
-    """
-    history, season, horizon = batch.history, batch.design.season, batch.panel.horizon
-    lag = season if season > 1 else (horizon + 1) // 2
-
-    def naive_errors(lags: np.ndarray, lag: int) -> np.ndarray:
-        real = lags + lag <= (history.origins - history.first)[:, None]
-        total = (np.abs(history.at(lags) - history.at(lags + lag)) * real).sum(axis=1)
-        return np.where(real.any(axis=1), total / np.maximum(real.sum(axis=1), 1), history.spread)
-
-    long, short = spaced(_memory(batch.design, horizon)), spaced(max(horizon, 8))
-    unit = naive_errors(long, lag) + 1e-3 * history.spread
-    bends = np.abs(np.diff(history.at(np.arange(8)), 2, axis=1)).mean(axis=1)
-    at_origin = [
-        bends,
-        naive_errors(long[:3], lag),
-        naive_errors(short, lag),
-        naive_errors(short, 1),
-        naive_errors(long, 1),
-    ]
-    phase = np.stack([history.at(history.seasons_back(season) + season * back) for back in range(PHASES)])
-    at_step = [np.abs(np.diff(phase, axis=0)).mean(axis=0), members.std(axis=-1), np.abs(fused - history.last[:, None])]
-    at_step += [np.abs(fused - phase[0]), np.abs(fused - history.low[:, None])]
-    # The offset keeps a sign that happens to be zero from promising no error at all.
-    origin_signs = [np.log(sign / unit + OFFSET)[:, None] for sign in at_origin]
-    step_signs = [np.log(sign / unit[:, None] + OFFSET) for sign in at_step]
-    step = np.log(batch.steps) / np.log(horizon + 1)
-    signs = [step, step**2, *origin_signs, *step_signs, *(sign * step for sign in origin_signs[:2])]
-    if batch.panel.clock is not None and "day" in batch.design.calendar:
-        angle = 2 * np.pi * (batch.panel.clock[batch.origins[:, None] + batch.steps] % DAY) / DAY
-        signs += [wave(times * angle) for times in (1, 2) for wave in (np.sin, np.cos)]
-    return np.stack(np.broadcast_arrays(*signs), axis=-1), unit
 
 
 class Intervals(BaseModel):

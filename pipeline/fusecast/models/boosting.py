@@ -48,7 +48,9 @@ class Pairs:
 
     @cached_property
     def matrix(self) -> xgboost.QuantileDMatrix:
-        return xgboost.QuantileDMatrix(self.inputs, self.target, max_bin=BINS)
+        # Finding the bins costs more than filling them, and a sample finds them as well.
+        bins = xgboost.QuantileDMatrix(self.inputs[:: 1 + len(self.inputs) // 8000].copy(), max_bin=BINS)
+        return xgboost.QuantileDMatrix(self.inputs, self.target, max_bin=BINS, ref=bins)
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "matrix"}
@@ -152,7 +154,7 @@ class XGBoost(Member):
 
     def _pairs(self, examples: Examples, span: Span, count: int) -> Pairs:
         if self.on_ridge:
-            self.linear = fit_linear(examples.at(span), self.settings.metric)
+            self.linear = fit_linear(examples, span, self.settings.metric)
         batch = self._sampled(examples, span, count)
         start = self._start(batch)
         target = (batch.target - start).ravel()

@@ -11,9 +11,12 @@ from fusecast.window.examples import Examples, Span
 from fusecast.window.linear import Linear, NormalEquations
 
 
-def fit_linear(batch: Batch, metric: str) -> Linear:
-    """With the penalty that the window stage chose."""
-    return NormalEquations(batch).solve(batch.design.penalty, metric)
+def fit_linear(examples: Examples, span: Span, metric: str, batch: Batch | None = None) -> Linear:
+    """With the penalty that the window stage chose. Several members start from the same fit, so it is remembered."""
+    key = (metric, span.until, span.origins.tobytes())
+    if key not in examples.fits:
+        examples.fits[key] = NormalEquations(batch or examples.at(span)).solve(examples.design.penalty, metric)
+    return examples.fits[key]
 
 
 def save_linear(linear: Linear, folder: Path) -> None:
@@ -30,7 +33,7 @@ class Ridge(Member):
     linear: Linear
 
     def fit(self, examples: Examples, span: Span, runtime: Runtime) -> None:
-        self.linear = fit_linear(examples.at(span), self.settings.metric)
+        self.linear = fit_linear(examples, span, self.settings.metric)
 
     def predict(self, batch: Batch) -> np.ndarray:
         return batch.restore(self.linear.predict(batch))

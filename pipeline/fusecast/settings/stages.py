@@ -59,7 +59,7 @@ class Select(Section):
     """How much information shared between two columns counts against them."""
     size_penalty: NonNegativeFloat = 0.003
     """The information, in nats, that a column must add to be kept."""
-    max_lag: PositiveInt = 360
+    max_lag: PositiveInt = 720
     """The longest lag considered."""
 
 

@@ -58,7 +58,11 @@ class Batch:
     def weight(self) -> np.ndarray:
         """Per origin, with mean 1. A constant stretch teaches nothing, and recent examples may count for more."""
         history = self.history
-        weight = np.clip(history.unit / history.fixed_unit / np.median(history.unit / history.fixed_unit), 0.1, 10)
+        weight = history.unit / history.fixed_unit
+        if self.design.equal_series:
+            _, series = np.unique(history.series, return_inverse=True)
+            weight = weight / (np.bincount(series, weight) / np.bincount(series))[series]
+        weight = np.clip(weight / np.median(weight), 0.1, 10)
         weight = weight * np.where(history.constant, 1e-6, 1.0)
         if self.design.half_life:
             position = self.panel.position[self.origins]

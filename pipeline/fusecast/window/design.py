@@ -19,6 +19,7 @@ class Design(BaseModel, frozen=True):
     transform: Literal["none", "sqrt", "log"] = "none"
     anchor: Literal["last", "season", "mean"] = "last"
     volatility: bool = False  # whether examples are scaled by recent volatility, not by the series' spread
+    equal_series: bool = False  # whether a calm series weighs as much as a restless one, as it does in MASE
     level: bool = True  # whether the series' level is an input, which lets a forecast revert to the mean
     half_life: float | None = None  # of an example's weight, as a share of the history
     penalty: float = 0.003  # ridge's, per example

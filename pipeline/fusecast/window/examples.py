@@ -1,6 +1,6 @@
 """The examples of a panel: which origins a span offers, and how errors at them are weighed."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ from fusecast.clean import Panel
 from fusecast.clean.panel import Inputs
 from fusecast.window.batch import Batch
 from fusecast.window.design import Design
+from fusecast.window.linear import Linear
 
 MOST_CELLS = 1_000_000  # origins times steps held at once
 
@@ -35,6 +36,7 @@ class Examples:
 
     panel: Panel
     design: Design
+    fits: dict[tuple, Linear] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def past(self) -> Inputs:

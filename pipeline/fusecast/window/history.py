@@ -76,8 +76,9 @@ class History:
 
     def relative(self, values: np.ndarray) -> np.ndarray:
         """Values of the target, one leading row per origin, as changes from the last value."""
-        change = (self._forward(values) - _per_origin(self._last, values)).astype(np.float32, copy=False)
-        change /= _per_origin(self.unit, values).astype(np.float32)
+        change = self._forward(values)
+        change -= _per_origin(self._last, values)
+        change = np.divide(change, _per_origin(self.unit, values), out=change).astype(np.float32)
         return np.clip(change, -FURTHEST, FURTHEST, out=change)
 
     def restore(self, relative: np.ndarray) -> np.ndarray:
@@ -92,9 +93,12 @@ class History:
         """Both transforms are odd and defined at zero, so no later value can break them."""
         values = values / _per_origin(self.size, values)
         if self.design.transform == "sqrt":
-            return np.copysign(np.sqrt(np.abs(values)), values)
-        if self.design.transform == "log":
-            return np.arcsinh(20 * values)
+            negative = values < 0
+            np.sqrt(np.abs(values, out=values), out=values)
+            values[negative] *= -1
+        elif self.design.transform == "log":
+            values *= 20
+            np.arcsinh(values, out=values)
         return values
 
 

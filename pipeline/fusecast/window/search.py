@@ -18,6 +18,7 @@ from fusecast.window.partition_search import Partitioning, sizes_of, starting_pa
 
 MOST_SEASONS, LONGEST_REACH = 28, 10_000  # how far back seasons are averaged, in seasons and in steps
 MOST_COLUMN_TRIALS = 8
+USUAL_LAGS = 360  # longer ones must earn their cost
 MARGIN = 0.003
 
 
@@ -36,7 +37,7 @@ class Windowing(BaseModel):
 
 def search(panel: Panel, split: Split, selection: Selection, settings: Settings, runtime: Runtime) -> Windowing:
     # The kept lags bound the window.
-    longest = max(max(selection.lags) + 1, 2)
+    longest = int(np.clip(max(selection.lags) + 1, 2, USUAL_LAGS))
     design = _first_design(panel, split, selection, settings, longest)
     judge = Judge.of(panel, split, design, settings)
     if len(judge.train) < 8 or not len(judge.validation):
@@ -83,13 +84,14 @@ def _first_design(panel: Panel, split: Split, selection: Selection, settings: Se
         sizes=sizes_of(options, params),
         aggregates=params["aggregates"].split("+"),
         owa_weights=options.owa_weights,
-        lags=selection.lags,
+        lags=[lag for lag in selection.lags if lag < USUAL_LAGS],
         columns=selection.kept,
         linear_columns=[] if settings.select.enabled else selection.kept,
         seasons=depths,
         season=seasons.shortest,
         recent=max(24, panel.horizon, min(7 * seasons.shortest, max(2 * seasons.shortest, 1000))),
         calendar=calendar,
+        equal_series=settings.metric == "mase",
         transform="none" if options.transform == "auto" else options.transform,
         anchor="last" if options.anchor == "auto" else options.anchor,
         penalty=0.004 if length > 500 else 0.25,
@@ -133,4 +135,5 @@ def _changes(first: Design, panel: Panel, selection: Selection, settings: Settin
             )
     if options.anchor == "auto":
         yield "forecast the change from the recent mean", setting(anchor="mean")
+    yield "every kept lag", lambda now: {"lags": selection.lags} if now.lags == first.lags else {}
     yield "more weight on recent examples", setting(half_life=0.3)

@@ -73,7 +73,7 @@ class Network(Member):
         """Called once for each newly built model, with its training examples."""
 
     def tune(self, examples: Examples, trials: Trials, runtime: Runtime) -> None:
-        training = self._prepare(examples.at(trials.train), runtime)
+        training = self._prepare(examples, trials.train, runtime)
         batch = examples.at(trials.validation)
         start, inputs = self._start(batch), self.inputs(batch)
 
@@ -88,7 +88,7 @@ class Network(Member):
             self._tuned_until = None
             return
         earlier = getattr(self, "model", None)
-        training = self._prepare(examples.at(span), runtime)
+        training = self._prepare(examples, span, runtime)
         epochs = math.ceil(REFIT_SHARE * self.epochs) if self.model is earlier else self.epochs
         self._train(*training, epochs, runtime)
 
@@ -119,10 +119,11 @@ class Network(Member):
         self._forward = self._forward or forward(self.model)
         return self._forward(inputs)[0] * self.scalers["target"]
 
-    def _prepare(self, batch: Batch, runtime: Runtime) -> tuple[Arrays, np.ndarray, np.ndarray]:
+    def _prepare(self, examples: Examples, span: Span, runtime: Runtime) -> tuple[Arrays, np.ndarray, np.ndarray]:
         """The training examples. The model is built anew unless there is one that takes such inputs."""
+        batch = examples.at(span)
         if self.options.residual:
-            self.linear = fit_linear(batch, self.settings.metric)
+            self.linear = fit_linear(examples, span, self.settings.metric, batch)
         raw, target = self._raw_inputs(batch), batch.target - self._start(batch)
         shapes = [values.shape[1:] for values in raw]
         new = not self.scalers or shapes != [tuple(tensor.shape[1:]) for tensor in self.model.inputs]
