@@ -11,7 +11,7 @@ from fusecast.settings.stages import Fuse
 from fusecast.window.batch import Batch
 
 BLOCKS = 8
-SHRINKAGES = [0.03, 0.003, 0.3]
+SHRINKAGES = [0.06, 0.003, 0.5]
 SMALLEST_WEIGHT = 0.02  # a member below it is not worth refitting and running
 MOST_MEMBERS = 10
 

@@ -125,7 +125,7 @@ class Trees(Section):
 class Networks(Section):
     """Every TensorFlow model."""
 
-    epochs: PositiveInt = 16
+    epochs: PositiveInt = 24
     """The most passes over the examples."""
     patience: PositiveInt = 3
     """Passes without a better validation error before training stops."""

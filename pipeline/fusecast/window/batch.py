@@ -52,7 +52,9 @@ class Batch:
 
     def restore(self, relative: np.ndarray) -> np.ndarray:
         """A forecast of `target`, back in the target's units."""
-        return self.history.restore(relative + self.history.anchor)
+        noise = self.design.noise
+        variance = np.interp(self.steps, [*noise], [*noise.values()]) if noise else 0.0
+        return self.history.restore(relative + self.history.anchor, variance)
 
     @cached_property
     def weight(self) -> np.ndarray:

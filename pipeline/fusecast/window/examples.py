@@ -11,7 +11,7 @@ from fusecast.window.batch import Batch
 from fusecast.window.design import Design
 from fusecast.window.linear import Linear
 
-MOST_CELLS = 1_000_000  # origins times steps held at once
+MOST_CELLS = 1_600_000  # origins times steps held at once
 
 
 @dataclass(frozen=True)

@@ -81,12 +81,14 @@ class History:
         change = np.divide(change, _per_origin(self.unit, values), out=change).astype(np.float32)
         return np.clip(change, -FURTHEST, FURTHEST, out=change)
 
-    def restore(self, relative: np.ndarray) -> np.ndarray:
-        values = relative * _per_origin(self.unit, relative) + _per_origin(self._last, relative)
+    def restore(self, relative: np.ndarray, variance: np.ndarray | float = 0.0) -> np.ndarray:
+        """(origin, step) in the target's units. Undoing a transform gives a median; with `variance`, a mean."""
+        values = relative * self.unit[:, None] + self._last[:, None]
+        variance = variance * self.unit[:, None] ** 2
         if self.design.transform == "sqrt":
-            values = values * np.abs(values)
+            values = values * np.abs(values) + variance
         elif self.design.transform == "log":
-            values = np.sinh(np.clip(values, -40, 40)) / 20
+            values = np.sinh(np.clip(values, -40, 40)) / 20 * np.exp(np.minimum(variance / 2, 1))
         return values * _per_origin(self.size, relative)
 
     def _forward(self, values: np.ndarray) -> np.ndarray:

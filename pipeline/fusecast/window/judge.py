@@ -15,6 +15,8 @@ from fusecast.window.loss import Loss
 TRAINING_ORIGINS, VALIDATION_ORIGINS, STEPS = 7000, 3000, 5
 LIGHTEST, HEAVIEST, STRIDE = 1e-6, 30.0, 4.0  # of the penalty
 
+Verdict = tuple[float, Design]  # the error, and the design with the penalty and noise that gave it
+
 
 @dataclass(frozen=True)
 class Judge:
@@ -38,27 +40,35 @@ class Judge:
             Loss.of(panel, settings.metric, split.test),
         )
 
-    def __call__(self, design: Design) -> tuple[float, Design]:
-        """The error at the best penalty downhill from the design's own, and the design with that penalty."""
-        error = self._errors(design)
-        penalty, lowest = design.penalty, error(design.penalty)
+    def __call__(self, design: Design) -> Verdict:
+        """At the best penalty downhill from the design's own."""
+        verdict = self._verdicts(design)
+        best = verdict(design.penalty)
         for stride in (STRIDE, 1 / STRIDE):
-            while LIGHTEST <= penalty * stride <= HEAVIEST and (value := error(penalty * stride)) < lowest:
-                penalty, lowest = penalty * stride, value
-            if penalty != design.penalty:
+            while (
+                LIGHTEST <= (penalty := best[1].penalty * stride) <= HEAVIEST and (new := verdict(penalty))[0] < best[0]
+            ):
+                best = new
+            if best[1].penalty != design.penalty:
                 break
-        return lowest, design.but(penalty=penalty)
+        return best
 
     def once(self, design: Design) -> float:
         """The error at the design's own penalty."""
-        return self._errors(design)(design.penalty)
+        return self._verdicts(design)(design.penalty)[0]
 
-    def _errors(self, design: Design) -> Callable[[float], float]:
+    def _verdicts(self, design: Design) -> Callable[[float], Verdict]:
         examples = Examples(self.panel, design)
-        equations, batch = (
-            NormalEquations(examples.at(self.train, self.steps)),
-            examples.at(self.validation, self.steps),
-        )
-        return lambda penalty: self.loss(
-            batch, batch.restore(equations.solve(penalty, self.loss.metric).predict(batch))
-        )
+        equations = NormalEquations(examples.at(self.train, self.steps))
+        batch = examples.at(self.validation, self.steps)
+
+        def verdict(penalty: float) -> Verdict:
+            relative, noise = equations.solve(penalty, self.loss.metric).predict(batch), {}
+            if design.transform != "none" and self.loss.metric == "rmse":
+                squares = np.ma.masked_invalid((relative - batch.target) ** 2 * batch.weight[:, None] ** 2)
+                variance = squares.mean(axis=0).filled(0) / np.mean(batch.weight**2)
+                noise = dict(zip(self.steps.tolist(), variance.tolist(), strict=True))
+            batch.design = design.but(penalty=penalty, noise=noise)
+            return self.loss(batch, batch.restore(relative)), batch.design
+
+        return verdict

@@ -7,7 +7,7 @@ import numpy as np
 from fusecast.window.batch import Batch
 
 PASSES = 4
-HUBER = {"rmse": 6.0, "mae": 0.7, "mase": 0.7}  # where the loss turns linear, in mean absolute errors
+HUBER = {"rmse": 6.0, "mae": 0.5, "mase": 0.5}  # where the loss turns linear, in mean absolute errors
 
 
 @dataclass(frozen=True)

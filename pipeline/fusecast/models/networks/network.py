@@ -36,7 +36,7 @@ class Network(Member):
     def __init__(self, name: str, settings: Settings) -> None:
         super().__init__(name, settings)
         self.options = settings.train.networks
-        self.epochs = self.options.epochs
+        self.epochs, self.dropout = self.options.epochs, 0.0
         self.linear: Linear | None = None
         self.scalers: dict[str, np.ndarray] = {}
         self._tuned_until: int | None = None
@@ -57,10 +57,9 @@ class Network(Member):
         if len(inputs) == 1:
             return keras.Model(inputs, layers.Dense(horizon)(code))
         _, wide, ahead = inputs
-        # Neighbouring examples are near copies, so without heavy dropout a network learns the days by heart.
-        wide = layers.Dropout(0.3 if self.reads_lags else 0.1)(wide)
+        wide = layers.Dropout(self.dropout if self.reads_lags else self.dropout / 3)(wide)
         code = layers.Concatenate()([code, layers.Dense(self.width, activation="relu")(wide)])
-        code = layers.Dense(self.width, activation="relu")(layers.Dropout(0.3)(code))
+        code = layers.Dense(self.width, activation="relu")(layers.Dropout(self.dropout)(code))
         per_step = layers.Reshape((horizon, 8))(layers.Dense(8 * horizon)(code))
         gains = layers.Dense(ahead.shape[-1], kernel_initializer="zeros")(code)
         hidden = layers.Dense(48, activation="relu")(layers.Concatenate()([per_step, ahead]))
@@ -138,6 +137,8 @@ class Network(Member):
                 }
         training = self._standardised(raw), target / self.scalers["target"], batch.weight
         if new:
+            # Where ridge needed a heavy penalty the data is noisy, and a network would learn its days by heart.
+            self.dropout = float(np.interp(np.log10(batch.design.penalty), [-3.5, -1, 0], [0.02, 0.3, 0.45]))
             keras.utils.set_random_seed(self.settings.seed)
             self.model = self.build([keras.Input(shape) for shape in shapes], batch.shape[1])
             self._trainer = self._forward = None
