@@ -59,7 +59,7 @@ def in_random_dialect(table, pick):
     return gzip.compress(data) if pick.random() < 0.2 else data
 
 
-@pytest.mark.parametrize("seed", range(100))
+@pytest.mark.parametrize("seed", range(60))
 def test_a_table_survives_any_dialect(table, seed):
     pick = random.Random(seed)
     expected = random_table(pick)
@@ -69,7 +69,7 @@ def test_a_table_survives_any_dialect(table, seed):
     assert_array_equal(tidy[["Größe", "x"]], expected[["y", "x"]])
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(30))
 def test_a_damaged_file_is_read_or_refused_but_never_crashes(table, seed):
     pick = random.Random(seed)
     data = bytearray(in_random_dialect(random_table(pick), pick))

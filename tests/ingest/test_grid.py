@@ -129,6 +129,13 @@ def test_jittered_stamps_go_to_the_nearest_step(table, told, start, freq, second
     assert all(word in told(read) for word in ("Sorted", "Moved", "No row for 2 of 300"))
 
 
+def test_daily_readings_at_any_hour_belong_to_their_date(table):
+    days = pd.date_range("2024-01-01", periods=60)
+    read = table(frame(days + pd.to_timedelta(np.random.default_rng(0).integers(0, 1440, 60), unit="min")))
+    assert read.tidy().time.tolist() == days.tolist()
+    assert read.values.y.tolist() == list(range(60))
+
+
 def test_sparse_days_are_still_days(table):
     days = pd.date_range("2024-01-01", periods=400)[np.random.default_rng(0).random(400) < 0.15]
     assert table(frame(days)).layout.grid.label == "1 day"

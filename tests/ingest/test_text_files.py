@@ -38,6 +38,7 @@ def column(values, separator=";"):
         PLAIN.replace("2024-01-15", "   \n\n2024-01-15"),
         " Date , Y \n" + BODY,
         "date,y\n" + "".join(f"{number},{line}\n" for number, line in enumerate(BODY.splitlines(), 1)),
+        "".join(f'"{line}"\n' for line in PLAIN.splitlines()),
         "```\n" + PLAIN + "```\n",
     ],
 )
@@ -138,6 +139,24 @@ def test_a_sentinel_is_noticed(table, warned, sentinel):
 
 def test_a_likely_value_is_no_sentinel(table, warned):
     assert not warned(table(column([950, 999, 900, 980, 930])))
+
+
+@pytest.mark.parametrize(
+    ("early", "late", "expected"), [("987", "1.234,5", 1234.5), ("1.5", "n/a", np.nan), ("5", "5.25", 5.25)]
+)
+def test_the_first_rows_do_not_bind_the_rest(table, early, late, expected):
+    assert_array_equal(table(column([early] * 400 + [late])).values.y, [float(early)] * 400 + [expected])
+
+
+@pytest.mark.parametrize("usual", ["0", "None", ""])
+def test_rare_labels_make_a_column_categorical(table, usual):
+    rows = pd.DataFrame({"t": range(9000), "y": 1.5, "holiday": [usual] * 4501 + ["Easter"] + [usual] * 4498})
+    assert table(rows.to_csv(index=False)).values.holiday[4501] == "Easter"
+
+
+def test_aligned_columns_keep_a_date_with_its_clock(table):
+    read = table("time              y\n2024-01-01 00:00  5\n2024-01-01 01:00  7\n")
+    assert (read.layout.grid.label, read.values.y.tolist()) == ("1 hour", [5, 7])
 
 
 def test_a_table_without_header_or_time(table, warned):

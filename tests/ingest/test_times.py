@@ -22,7 +22,7 @@ def csv(**columns):
         *((HOURS, each) for each in ("%d/%m/%Y %H:%M", "%m/%d/%y %I:%M:%S %p", "%d.%m.%Y, %H:%M", "%Y%m%dT%H%M%S")),
         *((HOURS, each) for each in ("%a %b %d %H:%M:%S %Y", "%d%b%Y:%H:%M:%S", "%B %d, %Y at %I %p", "%Y%m%d%H")),
         *((HOURS, each) for each in ("%d.%m.%Y %H.%M", "%Y年%m月%d日 %H:%M", "%Y-%m-%d %H", "%Y%m%d%H%M")),
-        *((DAYS, each) for each in ("%d-%b-%y", "%A, %d %B %Y", "%Y/%m/%d", "%Y%m%d", "%y-%m-%d", "%d/%m/%y")),
+        *((DAYS, each) for each in ("%d-%b-%y", "%A, %d %B %Y", "%Y/%m/%d", "%Y%m%d", "%y-%m-%d", "%d.%m.%y")),
         *((MONTHS, each) for each in ("%Y-%m", "%b-%y", "%B %Y", "%m/%Y", "%YM%m", "%Y%m", "%Y %b")),
         (pd.date_range("2020-12-14", periods=9, freq="W-MON"), "%G-W%V"),
     ],
@@ -65,6 +65,7 @@ ENDING = HOURS - pd.Timedelta("1h")
     [
         {"Date": HOURS.strftime("%d.%m.%Y"), "Time": HOURS.strftime("%H:%M")},
         {"Date": HOURS.strftime("%m/%d/%Y 12:00:00 AM"), "Time": HOURS.strftime("%I:%M:%S %p")},
+        {"Date": HOURS.strftime("%d/%m/%Y"), "Time": HOURS.strftime("%H.%M.%S")},
         {"hr": HOURS.hour, "dteday": HOURS.strftime("%F")},
         {"date": ENDING.strftime("%F"), "hour": ENDING.hour + 1},
         {"date": HOURS.strftime("%Y%m%d"), "time": HOURS.hour * 100},

@@ -1,6 +1,7 @@
 """A table as its source has it: named columns of text, or of whatever types the source knows."""
 
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -52,6 +53,8 @@ def typed(column: pd.Series) -> pd.Series:
         return pd.to_timedelta(column)
     if kind == "datetime" and len({value.tzinfo for value in column.dropna()}) == 1:
         return pd.to_datetime(column)
+    if kind in ("bytes", "mixed"):
+        column = column.map(lambda value: value.decode(errors="replace") if isinstance(value, bytes) else value)
     return column.astype("str")
 
 
@@ -62,10 +65,30 @@ def is_text(column: pd.Series) -> bool:
 def sample(column: pd.Series, size: int = 200) -> pd.Series:
     """Filled cells from all over the column."""
     if len(column) > 4 * size:
-        spread = column.iloc[np.linspace(0, len(column) - 1, size).astype(int)].dropna()
-        if len(spread) > size // 4:
-            return spread
+        # In slices: to pick single rows, Arrow would first copy the column into one piece.
+        starts = np.linspace(0, len(column) - size // 10, 10).astype(int)
+        found = pd.concat([column.iloc[start : start + size // 10] for start in starts]).dropna()
+        if len(found) > size // 4:
+            return found
     return column.dropna().iloc[: 4 * size]
+
+
+def cast(text: pd.Series, kind: pa.DataType) -> np.ndarray | None:
+    """Text as Arrow's numbers or timestamps, on all cores; None unless every cell is written as programs do."""
+    array = pa.array(text)
+    chunks = array.chunks if isinstance(array, pa.ChunkedArray) else [array]
+
+    def convert(chunk: pa.Array) -> np.ndarray:
+        return chunk.cast(kind).to_numpy(zero_copy_only=False)
+
+    try:
+        array[:100].cast(kind)  # Arrow is slow to fail on a whole column
+        if len(text) < 50_000:
+            return np.asarray(array.cast(kind))
+        with ThreadPoolExecutor(pa.cpu_count()) as pool:
+            return np.concatenate(list(pool.map(convert, chunks)))
+    except pa.ArrowInvalid:
+        return None
 
 
 def distinct(column: pd.Series) -> tuple[np.ndarray, pd.Series]:

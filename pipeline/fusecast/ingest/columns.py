@@ -4,13 +4,14 @@ import re
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from fusecast.errors import InputError
-from fusecast.ingest.cells import Cells, cleaned, distinct, is_text, sample, spread, typed
+from fusecast.ingest.cells import Cells, cast, cleaned, distinct, is_text, sample, spread, typed
 from fusecast.ingest.layout import Spelling
 from fusecast.ingest.log import Log, count, quote
 from fusecast.ingest.names import fold
-from fusecast.ingest.numbers import MISSING, is_missing, number_share, parse_numbers, without_sentinels
+from fusecast.ingest.numbers import MISSING, are_numbers, is_missing, parse_numbers, without_sentinels
 from fusecast.ingest.time_columns import content, named_like_time, part_of
 
 _COUNTER = re.compile(
@@ -22,7 +23,7 @@ _MISSING_LABELS = MISSING - {"none", "nil", "nd", "missing", "*", "undefined"}
 
 def read_ids(column: pd.Series, written: bool) -> tuple[list, np.ndarray]:
     """The sorted ids, and each row's index into them (-1 where it has none)."""
-    codes, found = distinct(column)
+    codes, found = distinct(_hashable(column))
     if written:
         found = found.astype("str").str.strip().str.normalize("NFC")
     labels = [label if isinstance(label, str | int | float) else str(label) for label in _labels(found)]
@@ -36,10 +37,22 @@ def read_ids(column: pd.Series, written: bool) -> tuple[list, np.ndarray]:
 
 
 def holds_text(column: pd.Series, missing: list[str]) -> bool:
+    """Whether the column has categories, rather than numbers with perhaps a few slips among them."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return True
-    column = typed(sample(column, 1000))
-    return number_share(column, missing) < 0.7 if is_text(column) else column.dtype.kind == "M"
+    column = typed(column)
+    if not is_text(column):
+        return column.dtype.kind == "M"
+    # Rare labels, such as a holiday's name among zeros or gaps, would slip through a sample.
+    some = sample(column, 1000)
+    if cast(some, pa.float64()) is not None and some.nunique() > 20:
+        return False
+    counts = column.value_counts()
+    text = cleaned(counts.index.to_series())
+    filled = ~is_missing(text, missing)
+    words = filled & ~are_numbers(text)
+    mostly = counts[words].sum() > 0.3 * counts[filled].sum()
+    return bool(mostly or (words.any() and filled.sum() <= min(20, 2 * words.sum())))
 
 
 def read_numbers(name: str, cells: Cells, spelling: Spelling, log: Log) -> np.ndarray:
@@ -70,7 +83,7 @@ def read_numbers(name: str, cells: Cells, spelling: Spelling, log: Log) -> np.nd
 
 def read_categories(column: pd.Series, written: bool, missing: list[str]) -> tuple[np.ndarray, list[str]]:
     """Codes as floats with NaN for gaps, and their sorted labels."""
-    codes, found = distinct(column)
+    codes, found = distinct(_hashable(column))
     labels = [str(label) for label in _labels(found)]
     if written:
         labels = pd.Series(labels, dtype="str").str.strip(" \t\r\n\0\xa0").str.normalize("NFC").tolist()
@@ -105,6 +118,12 @@ def no_covariate(name: str, cells: Cells, stamps: np.ndarray, dated: bool) -> st
         steps = np.diff(values)
         return "a row counter" if len(steps) > 1 and np.mean(np.abs(steps) == 1) >= 0.95 else None
     return "another spelling of the time" if _follows_time(values, stamps, part) else None
+
+
+def _hashable(column: pd.Series) -> pd.Series:
+    """Lists, dictionaries and bytes as text."""
+    odd = column.dtype == object and pd.api.types.infer_dtype(column) in ("mixed", "bytes")
+    return typed(column) if odd else column
 
 
 def _labels(found: pd.Series) -> list:

@@ -31,7 +31,8 @@ def merge(records: Records, positions: np.ndarray, layout: Layout, log: Log) -> 
             continue
         column = np.where(seen, column, np.nan)
         number = np.add.reduceat(seen, heads, dtype=np.int64)
-        total = np.where(number > 0, np.add.reduceat(np.where(seen, column, 0), heads), np.nan)
+        with np.errstate(over="ignore"):  # an infinite total is reported as such later
+            total = np.where(number > 0, np.add.reduceat(np.where(seen, column, 0), heads), np.nan)
         if name == layout.target and layout.aggregate in ("count", "sum"):
             columns[name] = number if layout.aggregate == "count" else total
         else:

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fusecast.errors import InputError
-from fusecast.ingest.cells import cleaned, distinct, spread
+from fusecast.ingest.cells import cast, cleaned, distinct, spread
 from fusecast.ingest.dates import calendar_days, is_date, parse_dates
 from fusecast.ingest.layout import NumberKind, Spelling
 from fusecast.ingest.log import Log, quote
@@ -98,7 +98,7 @@ def moment_share(text: pd.Series) -> float:
 
 
 def clock_share(text: pd.Series) -> float:
-    pattern = rf"(?:{_CLOCK})(?:\s*-\s*\d\d?:\d\d(?::\d\d)?|\s*Uhr)?"
+    pattern = rf"(?:{_CLOCK}|\d\d?\.[0-5]\d\.[0-5]\d)(?:\s*-\s*\d\d?:\d\d(?::\d\d)?|\s*Uhr)?"
     return float(text.str.fullmatch(pattern).mean()) if len(text) else 0.0
 
 
@@ -168,13 +168,10 @@ def _from_digits(values: np.ndarray) -> np.ndarray:
 
 def _from_iso(column: pd.Series, spelling: Spelling, log: Log) -> Moments | None:
     """Arrow reads clean ISO 8601 many times faster than the general way."""
-    array = pa.array(column)
     for timezone in (None, "UTC"):
-        try:
-            pc.cast(array[:100], pa.timestamp("us", timezone))
-            stamps = np.asarray(pc.cast(array, pa.timestamp("us", timezone)).cast(pa.int64()).fill_null(NO_TIME))
-        except pa.ArrowInvalid:
+        if (times := cast(column, pa.timestamp("us", timezone))) is None:
             continue
+        stamps = times.view(np.int64)
         if timezone is None or column.str.endswith("Z").all():
             return Moments(stamps, spelling, timezone)
         codes, ends = distinct(column.str.slice(-6))

@@ -10,7 +10,9 @@ from fusecast.ingest.log import quote
 
 def fold(name: str) -> str:
     """A name without its letter case, stray spaces and invisible marks."""
-    return " ".join(re.sub("[\ufeff\u200b]", "", unicodedata.normalize("NFKC", name)).casefold().split())
+    if not name.isascii():
+        name = re.sub("[\ufeff\u200b]", "", unicodedata.normalize("NFKC", name))
+    return " ".join(name.casefold().split())
 
 
 def unnamed(index: int) -> str:

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fusecast.errors import InputError
-from fusecast.ingest.cells import Cells, cleaned, distinct, is_text, sample, spread
+from fusecast.ingest.cells import Cells, cast, cleaned, distinct, is_text, sample, spread
 from fusecast.ingest.layout import Spelling
 from fusecast.ingest.log import Log, quote
 
@@ -46,17 +46,24 @@ def is_missing(text: pd.Series, missing: Iterable[str] = ()) -> np.ndarray:
 
 def number_share(text: pd.Series, missing: Iterable[str] = ()) -> float:
     """The share of the values that are numbers; 1 if there are none."""
-    if _plain(text) is not None:
+    if cast(text, pa.float64()) is not None:
         return 1.0
     text = cleaned(text)
-    text = _bare(text[~is_missing(text, missing)])
+    text = text[~is_missing(text, missing)]
+    return float(are_numbers(text).mean()) if len(text) else 1.0
+
+
+def are_numbers(text: pd.Series) -> np.ndarray:
+    """For cleaned text."""
+    text = _bare(text)
     point, comma = _fits(text)
-    return float(np.mean(point | comma | text.isin(_WORDS).to_numpy())) if len(text) else 1.0
+    return point | comma | text.isin(_WORDS).to_numpy()
 
 
 def choose_decimal(cells: Cells, fallback: Mark | None, log: Log) -> Mark | None:
     """The table's decimal mark, from all its columns; `fallback` settles what they leave open."""
-    votes = {".": 0, ",": 0}
+    converted = cells.written and any(column.dtype.kind == "f" for column in cells.columns.values())
+    votes = {".": 1000 * converted, ",": 0}
     unsure: dict[str, pd.Series] = {}
     for name in [name for name, column in cells.columns.items() if is_text(column)][:200]:
         text = _bare(cleaned(sample(cells.columns[name], 1000)))
@@ -79,7 +86,7 @@ def choose_decimal(cells: Cells, fallback: Mark | None, log: Log) -> Mark | None
 
 def parse_numbers(name: str, column: pd.Series, cells: Cells, spelling: Spelling, log: Log) -> tuple[np.ndarray, ...]:
     """A text column's numbers, and a mask of the cells that hold neither a number nor "missing"."""
-    plain = _plain(column) if spelling.decimal != "," else None
+    plain = cast(column, pa.float64()) if spelling.decimal != "," else None
     if plain is not None:
         return plain, np.zeros(len(column), bool)
     codes, text = distinct(column)
@@ -108,7 +115,7 @@ def parse_numbers(name: str, column: pd.Series, cells: Cells, spelling: Spelling
         digits = digits.mask(with_comma, text.str.replace("[. '’]", "", regex=True).str.replace(",", "."))
     values = np.array(pc.cast(pa.array(digits.where(point | comma).str.lstrip("+")), pa.float64()))
     other = ~(point | comma)
-    values[other] = text[other].map(_WORDS | _YES_NO).to_numpy(np.float64)
+    values[other] = text[other].map(_WORDS | (_YES_NO if other.all() else {})).to_numpy(np.float64)
     return spread(values, codes, np.nan), spread(np.isnan(values) & ~absent, codes, False)
 
 
@@ -123,16 +130,6 @@ def without_sentinels(values: np.ndarray, missing: list[str]) -> np.ndarray:
     # In the column's own precision: -999.9 is another number in float32.
     found = np.isin(values, np.array(sentinels, values.dtype if values.dtype.kind == "f" else np.float64))
     return np.where(found, np.nan, values)
-
-
-def _plain(text: pd.Series) -> np.ndarray | None:
-    """The numbers, if all are written as programs write them."""
-    array = pa.array(text)
-    try:
-        pc.cast(array[:100], pa.float64())  # Arrow is slow to fail on a whole column
-        return np.asarray(pc.cast(array, pa.float64()))
-    except pa.ArrowInvalid:
-        return None
 
 
 def _fits(text: pd.Series) -> tuple[np.ndarray, np.ndarray]:

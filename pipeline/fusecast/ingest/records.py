@@ -42,14 +42,14 @@ class Records:
         return differences if len(self.ids) == 1 else np.delete(differences, self.starts[1:-1] - 1)
 
     def take(self, rows: np.ndarray) -> Self:
-        columns = {name: column[rows] for name, column in self.columns.items()}
+        columns = {name: column.take(rows) for name, column in self.columns.items()}
         return replace(self, series=self.series[rows], stamps=self.stamps[rows], columns=columns)
 
     def keep(self, mask: np.ndarray) -> Self:
         """Only these rows, and only the series that still have any."""
         if mask.all():
             return self
-        kept = self.take(mask)
+        kept = self.take(np.flatnonzero(mask))
         used, series = np.unique(kept.series, return_inverse=True)
         return replace(kept, ids=[self.ids[index] for index in used], series=series.astype(self.series.dtype))
 

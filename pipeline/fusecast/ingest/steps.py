@@ -75,6 +75,8 @@ def choose_grid(records: Records, dated: bool, timezone: str | None, step: Step 
         grid = _detect(records, dated, timezone)
         if grid is not None:
             return with_phase(grid, records)
+        if dated and (daily := _once_a_day(records, timezone)):
+            return daily
         if not records.gaps.any():
             raise InputError(
                 "No series has two different times, so the step is unknown. Check --time and --series, or give --step."
@@ -162,6 +164,15 @@ def _rough(records: Records, typical: Grid) -> Grid | None:
         if 0.8 < step / typical.step < 1.2 and _fit(grid, records, 0.3) >= 0.75:
             return grid
     return None
+
+
+def _once_a_day(records: Records, timezone: str | None) -> Grid | None:
+    """Daily readings taken by hand come at any hour, and belong to their date."""
+    days = records.within(np.diff(to_wall(records.stamps, timezone) // DAY))
+    if len(days) < 10 or np.mean(days == 1) < 0.7 or np.mean(days == 0) > 0.05:
+        return None
+    grid = Grid(ruler="wall", step=DAY, timezone=timezone, bin_start=0)
+    return grid.model_copy(update={"ruler": "weekday"}) if _skips_weekends(records, grid) else grid
 
 
 def _monthly(records: Records, timezone: str | None) -> Grid | None:

@@ -56,7 +56,16 @@ def content(column: pd.Series) -> Content:
         return "number"
     text = cleaned(column)
     text = text[~is_missing(text)]
-    return "clock" if moments.clock_share(text) > 0.5 else "moment" if moments.moment_share(text) > 0.5 else "text"
+    dates = moments.moment_share(text)
+    # 13.10.24 fits both, but only a clock has zeros for its minutes.
+    dotted = text.str.contains(".", regex=False).all() and not text.str.contains(r"\.00\.|:").any()
+    return (
+        "clock"
+        if moments.clock_share(text) > 0.5 and not (dotted and dates > 0.5)
+        else "moment"
+        if dates > 0.5
+        else "text"
+    )
 
 
 def read_time(cells: Cells, names: list[str], spelling: Spelling, log: Log) -> Moments:
