@@ -21,6 +21,7 @@ from fusecast.models.events.regression import Objective, space
 from fusecast.models.events.stretches import Stretches
 from fusecast.models.events.warm_start import Entry, Store, traits_of
 from fusecast.runtime import Runtime
+from fusecast.settings.models import Events
 from fusecast.tuning import Params, Study, search
 from fusecast.window.design import Design
 from fusecast.window.examples import Span
@@ -60,18 +61,33 @@ def run(objective: Objective, trials: int, seed: int, first: list[Params]) -> St
     return search("mge_sp", space, objective, trials=trials, seed=seed, runtime=Runtime(), first=first)
 
 
-def store(trials: int) -> None:
+def generated() -> dict[str, Objective]:
     """No public file goes into the store, so every one of them is a fair test of it."""
-    random, entries = np.random.default_rng(0), []
-    for kind in KINDS:
-        for rows, horizon in SIZES:
-            objective = objective_of(experiment(generate(kind, rows, random), horizon))
-            # Earlier entries warm each search, so that good settings are refined and not found anew.
-            first = Store(entries=entries).suggest(traits_of(objective), 4) if len(entries) > 4 else []
-            best = run(objective, trials, len(entries), first).best.params
-            params = {key: value if isinstance(value, int) else float(f"{value:.3g}") for key, value in best.items()}
-            name = f"{kind}, {rows} rows, horizon {horizon}"
-            entries.append(Entry(name=name, traits=traits_of(objective), params=params))
+    random = np.random.default_rng(0)
+    return {
+        f"{kind}, {rows} rows, horizon {horizon}": objective_of(experiment(generate(kind, rows, random), horizon))
+        for kind in KINDS
+        for rows, horizon in SIZES
+    }
+
+
+def winners(objectives: dict[str, Objective], trials: int) -> list[Entry]:
+    entries: list[Entry] = []
+    for name, objective in objectives.items():
+        # Earlier winners warm each search, so that good settings are refined and not found anew.
+        traits = traits_of(objective)
+        first = [entry.params for entry in Store(entries=entries).nearest(traits)[:4]] if len(entries) > 4 else []
+        best = run(objective, trials, len(entries), first).best.params
+        params = {key: value if isinstance(value, int) else float(f"{value:.3g}") for key, value in best.items()}
+        entries.append(Entry(name=name, traits=traits, params=params))
+    return entries
+
+
+def store(objectives: dict[str, Objective], entries: list[Entry]) -> None:
+    """Rank every winner on every data set, and write the file."""
+    for entry in entries:
+        errors = np.array([objectives[entry.name](other.params, lambda *_: None) for other in entries])
+        entry.ranks = (errors[:, None] > errors).sum(axis=1).tolist()
     lines = ",\n".join(f"  {entry.model_dump_json()}" for entry in entries)
     text = f'{{"version": {Store(entries=[]).version}, "entries": [\n{lines}\n]}}\n'
     Path(warm_start.__file__).with_suffix(".json").write_text(text)
@@ -142,13 +158,14 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("what", choices=["match", "warm", "store"])
     parser.add_argument("folder", type=Path, nargs="?", default=Path())
-    parser.add_argument("--trials", type=int, help="default: 16 for warm, 30 for store")
+    parser.add_argument("--trials", type=int, help="default: 8 for warm, as in params.yaml, and 30 for store")
     parser.add_argument("--seeds", type=int, default=3)
     given = parser.parse_args()
     with timed():
         if given.what == "match":
             match()
         elif given.what == "warm":
-            warm(given.folder, given.trials or 16, given.seeds)
+            warm(given.folder, given.trials or Events().trials, given.seeds)
         else:
-            store(given.trials or 30)
+            problems = generated()
+            store(problems, winners(problems, given.trials or 30))

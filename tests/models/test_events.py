@@ -127,10 +127,14 @@ def test_the_ratio_is_the_last_before_the_error_steepens():
     assert search_ratio([(wave, np.array([0]))]) == 0.75
 
 
-def test_the_store_suggests_the_nearest_in_standard_units():
+def test_the_store_suggests_what_ranks_well_on_the_nearest_data_sets():
     traits = [{"rows": 100, "line": 0.9}, {"rows": 300, "line": 0.1}, {"rows": 900, "line": 0.2}]
-    store = Store(entries=[Entry(name="", traits=each, params={"eta": at}) for at, each in enumerate(traits)])
-    assert store.suggest({"rows": 120, "line": 0.1}, 2) == [{"eta": 1}, {"eta": 0}]
+    ranks = [[0, 1, 2], [2, 1, 0], [2, 0, 1]]
+    store = Store(entries=[Entry(name="", traits=traits[at], params={"eta": at}, ranks=ranks[at]) for at in range(3)])
+    live = {"rows": 120, "line": 0.1}
+    assert [entry.params["eta"] for entry in store.nearest(live)] == [1, 0, 2]
+    # Weighted ranks are 3.28, 1.8 and 2.24; beside the second, the third leaves 0.8 and the first 1.
+    assert [params["eta"] for params in store.suggest(live, 5)] == [1, 2, 0]
 
 
 @pytest.mark.filterwarnings("error")

@@ -17,7 +17,7 @@ class RandomForest(Section):
     """The number of trees."""
     pairs: PositiveInt = 40_000
     """How many (origin, step) pairs to train on."""
-    pairs_per_tree: PositiveInt = 6_000
+    pairs_per_tree: PositiveInt = 5_000
     """The size of each tree's bootstrap sample."""
     leaf: PositiveInt = 5
     """The fewest pairs in a leaf."""
@@ -30,20 +30,20 @@ class Bagging(Section):
 
     trees: PositiveInt = 20
     """The number of trees."""
-    pairs: PositiveInt = 40_000
+    pairs: PositiveInt = 20_000
     """How many (origin, step) pairs to train on."""
-    pairs_per_tree: PositiveInt = 3_000
+    pairs_per_tree: PositiveInt = 2_500
     """The size of each tree's bootstrap sample."""
 
 
 class GradientBoosting(Section):
     """gradient_boosting: scikit-learn's histogram boosting."""
 
-    rounds: PositiveInt = 150
+    rounds: PositiveInt = 100
     """The most boosting rounds. Validation chooses how many are used."""
     learning_rate: PositiveFloat = 0.1
     """The share of each tree that is added."""
-    pairs: PositiveInt = 40_000
+    pairs: PositiveInt = 25_000
     """How many (origin, step) pairs to train on."""
 
 

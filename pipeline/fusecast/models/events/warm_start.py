@@ -1,4 +1,4 @@
-"""Meta-learning: start the search from the settings that won on the most similar stored data sets.
+"""Meta-learning: start the search from the settings that did best on the most similar stored data sets.
 
 The store ships with the package and carries a version, so that a run stays reproducible.
 `benchmarks/events.py store` rebuilds it from generated series.
@@ -13,11 +13,14 @@ from pydantic import BaseModel
 from fusecast.models.events.regression import Objective
 from fusecast.tuning import Params
 
+DECAY = 0.8  # a data set's say, against that of the next nearer one
+
 
 class Entry(BaseModel):
     name: str
     traits: dict[str, float]
-    params: Params
+    params: Params  # the best found on it
+    ranks: list[int] = []  # of every entry's settings on it, from 0 for the best
 
 
 class Store(BaseModel):
@@ -28,11 +31,27 @@ class Store(BaseModel):
     def shipped(cls) -> "Store":
         return cls.model_validate_json(resources.files(__package__).joinpath("warm_start.json").read_text("utf-8"))
 
-    def suggest(self, traits: dict[str, float], count: int) -> list[Params]:
-        """Nearest first, by the L1 distance between standardised traits."""
+    def nearest(self, traits: dict[str, float]) -> list[Entry]:
+        """By the L1 distance between standardised traits."""
         stored = np.array([[entry.traits[name] for name in traits] for entry in self.entries])
         distance = (np.abs(stored - list(traits.values())) / np.maximum(stored.std(axis=0), 1e-9)).sum(axis=1)
-        return [self.entries[index].params for index in np.argsort(distance, kind="stable")[:count]]
+        return [self.entries[index] for index in np.argsort(distance, kind="stable")]
+
+    def suggest(self, traits: dict[str, float], count: int) -> list[Params]:
+        """A greedy portfolio: each next suggestion helps most on the similar data sets that the earlier ones fail.
+
+        The nearest data sets' own winners would be near copies of one another, and partly lucky.
+        """
+        ranks = np.array([entry.ranks for entry in self.nearest(traits)], float)
+        weight, best, chosen = DECAY ** np.arange(len(ranks)), np.full(len(ranks), np.inf), list[Params]()
+        for _ in range(count):
+            left = [index for index, entry in enumerate(self.entries) if entry.params not in chosen]
+            if not left:
+                break
+            pick = min(left, key=lambda index: (weight @ np.minimum(best, ranks[:, index]), weight @ ranks[:, index]))
+            best = np.minimum(best, ranks[:, pick])
+            chosen.append(self.entries[pick].params)
+        return chosen
 
 
 def traits_of(objective: Objective) -> dict[str, float]:
