@@ -4,7 +4,7 @@ import logging
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -54,3 +54,9 @@ def silence_libraries() -> None:
     logging.getLogger().addHandler(logging.NullHandler())
     os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "ERROR")
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+
+
+def print_leaderboard(scores: Mapping[str, Mapping[str, float]]) -> None:
+    names = list(scores["fused"])
+    print_table(["model", *names], ([model, *map(values.get, names)] for model, values in scores.items()))

@@ -59,7 +59,8 @@ def experiment_id(workspace: Workspace) -> str:
     if (experiment := store.get_experiment_by_name(name)) is None:
         # A server chooses the place itself; a bare database would take the current folder.
         served = store.tracking_uri.startswith(("http", "databricks"))
-        return store.create_experiment(name, None if served else _artifacts(workspace.mlruns))
+        kind = {"mlflow.experimentKind": "custom_model_development"}  # opens on runs rather than on traces
+        return store.create_experiment(name, None if served else _artifacts(workspace.mlruns), kind)
     if experiment.lifecycle_stage == "deleted":
         store.restore_experiment(experiment.experiment_id)
     return experiment.experiment_id

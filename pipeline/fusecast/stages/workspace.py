@@ -4,12 +4,11 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, Self
 
-import yaml
-
 from fusecast.errors import InputError
 from fusecast.ingest.sql import is_query
 from fusecast.settings import Settings, parse
 from fusecast.stages.locking import hold
+from fusecast.stages.yaml_text import read_yaml
 
 
 class Workspace:
@@ -21,6 +20,7 @@ class Workspace:
         self.reports = self.root / "reports"
         self.mlruns = self.root / "mlruns"
         self.state = self.root / ".fusecast"  # this machine's own: locks, links and unfinished work
+        self.ledgers = self.state / "runs"
         self.published = self.root / "published"
         # The last successful run: model/, forecast.csv, report.html, metrics.json and run.json.
         self.latest = self.published / "latest"
@@ -37,13 +37,9 @@ class Workspace:
     def written(self) -> dict[str, Any]:
         """params.yaml as it stands, not validated."""
         try:
-            written = yaml.safe_load(self.params.read_bytes())
+            written = read_yaml(self.params.read_bytes(), str(self.params))
         except FileNotFoundError:
             raise InputError(f"There is no {self.params}. Make a workspace with `fusecast init`.") from None
-        except yaml.YAMLError as error:
-            mark = getattr(error, "problem_mark", None)
-            where = f" at line {mark.line + 1}" if mark else ""
-            raise InputError(f"{self.params} is not valid YAML{where}. Check the indentation and quotes.") from None
         if not isinstance(written, dict):
             raise InputError(f"{self.params} holds no settings. Write a new one with `fusecast init`.")
         return written

@@ -1,0 +1,398 @@
+# Fusecast's pipeline. Stages of your own may be added; `fusecast run` runs them too.
+# The lines between "begin inputs" and "end inputs" follow `data` and `future` in params.yaml. After changing either
+# to another kind (a path, a glob, a query, nothing), run `fusecast init` or `fusecast run` here once.
+vars:
+  - code: pipeline/fusecast
+  - bin: .venv/bin
+
+stages:
+  ingest:
+    desc: "Read the data as a typed table on a regular grid"
+    cmd: PATH="${bin}:$PATH" fusecast stage ingest
+    params:
+      - data
+      - target
+      - horizon
+      - time
+      - series
+      - known
+      - static
+      - future
+      - step
+      - timezone
+      - day_first
+      - missing
+      - ingest
+    deps:
+      - ${code}/version.py
+      - ${code}/errors.py
+      - ${code}/runtime.py
+      - ${code}/settings
+      - ${code}/stages
+      - ${code}/ingest
+      # begin inputs of ingest
+      - ${data}
+      # end inputs
+    outs:
+      - data/stages/ingest
+
+  clean:
+    desc: "Split, fill, flag outliers, scale and find seasons"
+    cmd: PATH="${bin}:$PATH" fusecast stage clean
+    params:
+      - horizon
+      - clean
+    deps:
+      - ${code}/version.py
+      - ${code}/errors.py
+      - ${code}/runtime.py
+      - ${code}/settings
+      - ${code}/stages
+      - ${code}/ingest
+      - ${code}/clean
+      - data/stages/ingest
+    outs:
+      - data/stages/clean
+
+  select:
+    desc: "Choose columns and lags"
+    cmd: PATH="${bin}:$PATH" fusecast stage select
+    params:
+      - horizon
+      - seed
+      - select
+    deps:
+      - ${code}/version.py
+      - ${code}/errors.py
+      - ${code}/runtime.py
+      - ${code}/settings
+      - ${code}/stages
+      - ${code}/ingest
+      - ${code}/clean
+      - ${code}/select
+      - data/stages/ingest
+      - data/stages/clean
+    outs:
+      - data/stages/select
+
+  window:
+    desc: "Choose the partition, the transform and the inputs"
+    cmd: PATH="${bin}:$PATH" fusecast stage window
+    params:
+      - horizon
+      - metric
+      - seed
+      - time_limit
+      - window
+      - select.enabled
+      - train.examples
+    deps:
+      - ${code}/version.py
+      - ${code}/errors.py
+      - ${code}/runtime.py
+      - ${code}/settings
+      - ${code}/stages
+      - ${code}/ingest
+      - ${code}/clean
+      - ${code}/select
+      - ${code}/tuning.py
+      - ${code}/window
+      - ${code}/models
+      - ${code}/timeshare.py
+      - data/stages/ingest
+      - data/stages/clean
+      - data/stages/select
+    outs:
+      - data/stages/window
+
+  plan:
+    desc: "Give each model its own settings and time, so that a change reruns only the models it concerns"
+    cmd: PATH="${bin}:$PATH" fusecast stage plan
+    params:
+      - preset
+      - time_limit
+      - train
+      - sample.model
+    deps:
+      - ${code}/version.py
+      - ${code}/errors.py
+      - ${code}/runtime.py
+      - ${code}/settings
+      - ${code}/stages
+      - ${code}/ingest
+      - ${code}/clean
+      - ${code}/select
+      - ${code}/tuning.py
+      - ${code}/window
+      - ${code}/models
+      - ${code}/timeshare.py
+    outs:
+      - data/stages/plan
+
+  sample:
+    desc: "Compare samplers and choose one"
+    cmd: PATH="${bin}:$PATH" fusecast stage sample
+    params:
+      - horizon
+      - metric
+      - seed
+      - time_limit
+      - sample
+    deps:
+      - ${code}/version.py
+      - ${code}/errors.py
+      - ${code}/runtime.py
+      - ${code}/settings
+      - ${code}/stages
+      - ${code}/ingest
+      - ${code}/clean
+      - ${code}/select
+      - ${code}/tuning.py
+      - ${code}/window
+      - ${code}/models
+      - ${code}/timeshare.py
+      - ${code}/sample
+      - data/stages/ingest
+      - data/stages/clean
+      - data/stages/window
+      - data/stages/plan/sample.json
+    outs:
+      - data/stages/sample
+
+  train:
+    foreach: ${train.models}
+    do:
+      desc: "Tune and train one model, and forecast out of sample"
+      cmd: PATH="${bin}:$PATH" fusecast stage train@${item}
+      params:
+        - horizon
+        - metric
+        - seed
+        - sample
+        - evaluate.origins
+      deps:
+        - ${code}/version.py
+        - ${code}/errors.py
+        - ${code}/runtime.py
+        - ${code}/settings
+        - ${code}/stages
+        - ${code}/ingest
+        - ${code}/clean
+        - ${code}/select
+        - ${code}/tuning.py
+        - ${code}/window
+        - ${code}/models
+        - ${code}/timeshare.py
+        - ${code}/sample
+        - ${code}/train
+        - data/stages/ingest
+        - data/stages/clean
+        - data/stages/window
+        - data/stages/sample
+        - data/stages/plan/${item}.json
+      outs:
+        - data/stages/train/${item}
+
+  train_unlisted:
+    desc: "Train the members that train.models lacks: baselines, or the full preset"
+    cmd: PATH="${bin}:$PATH" fusecast stage train_unlisted
+    params:
+      - horizon
+      - metric
+      - seed
+      - sample
+      - evaluate.origins
+    deps:
+      - ${code}/version.py
+      - ${code}/errors.py
+      - ${code}/runtime.py
+      - ${code}/settings
+      - ${code}/stages
+      - ${code}/ingest
+      - ${code}/clean
+      - ${code}/select
+      - ${code}/tuning.py
+      - ${code}/window
+      - ${code}/models
+      - ${code}/timeshare.py
+      - ${code}/sample
+      - ${code}/train
+      - data/stages/ingest
+      - data/stages/clean
+      - data/stages/window
+      - data/stages/sample
+      - data/stages/plan/unlisted.json
+    outs:
+      - data/stages/train_unlisted
+
+  fuse:
+    desc: "Choose the operator, its weights and the intervals"
+    cmd: PATH="${bin}:$PATH" fusecast stage fuse
+    params:
+      - horizon
+      - metric
+      - fuse
+      - evaluate.origins
+    deps:
+      - ${code}/version.py
+      - ${code}/errors.py
+      - ${code}/runtime.py
+      - ${code}/settings
+      - ${code}/stages
+      - ${code}/ingest
+      - ${code}/clean
+      - ${code}/select
+      - ${code}/tuning.py
+      - ${code}/window
+      - ${code}/models
+      - ${code}/timeshare.py
+      - ${code}/sample
+      - ${code}/train
+      - ${code}/fuse
+      - data/stages/ingest
+      - data/stages/clean
+      - data/stages/window
+      - data/stages/plan
+      - data/stages/train
+      - data/stages/train_unlisted
+    outs:
+      - data/stages/fuse
+
+  evaluate:
+    desc: "Backtest on the test span"
+    cmd: PATH="${bin}:$PATH" fusecast stage evaluate
+    params:
+      - horizon
+      - metric
+      - seed
+      - time_limit
+      - fuse.levels
+      - evaluate
+    deps:
+      - ${code}/version.py
+      - ${code}/errors.py
+      - ${code}/runtime.py
+      - ${code}/settings
+      - ${code}/stages
+      - ${code}/ingest
+      - ${code}/clean
+      - ${code}/select
+      - ${code}/tuning.py
+      - ${code}/window
+      - ${code}/models
+      - ${code}/timeshare.py
+      - ${code}/sample
+      - ${code}/train
+      - ${code}/fuse
+      - ${code}/evaluate
+      - data/stages/ingest
+      - data/stages/clean
+      - data/stages/window
+      - data/stages/plan
+      - data/stages/train
+      - data/stages/train_unlisted
+      - data/stages/fuse
+    outs:
+      - data/stages/evaluate
+      - reports/plots: {persist: true}
+    metrics:
+      - reports/metrics.json: {persist: true, cache: false}
+
+  forecast:
+    desc: "Refit on all data, save the model, forecast and write the report"
+    cmd: PATH="${bin}:$PATH" fusecast stage forecast
+    params:
+      - data
+      - target
+      - horizon
+      - time
+      - series
+      - known
+      - static
+      - future
+      - step
+      - timezone
+      - day_first
+      - missing
+      - ingest
+      - preset
+      - metric
+      - time_limit
+      - seed
+      - clean
+      - select
+      - window
+      - sample
+      - train
+      - fuse
+      - evaluate
+      - forecast
+    deps:
+      - ${code}/version.py
+      - ${code}/errors.py
+      - ${code}/runtime.py
+      - ${code}/settings
+      - ${code}/stages
+      - ${code}/ingest
+      - ${code}/clean
+      - ${code}/select
+      - ${code}/tuning.py
+      - ${code}/window
+      - ${code}/models
+      - ${code}/timeshare.py
+      - ${code}/sample
+      - ${code}/train
+      - ${code}/fuse
+      - ${code}/evaluate
+      - ${code}/forecast
+      - ${code}/report
+      - data/stages/ingest
+      - data/stages/clean
+      - data/stages/window
+      - data/stages/plan
+      - data/stages/train
+      - data/stages/train_unlisted
+      - data/stages/select
+      - data/stages/sample
+      - data/stages/fuse
+      - data/stages/evaluate
+      # begin inputs of forecast
+      # end inputs
+    outs:
+      - model: {persist: true}
+      - reports/forecast.csv: {persist: true}
+      - reports/report.html: {persist: true}
+
+  publish:
+    desc: "Log the run to MLflow, and swap its results into published/latest"
+    cmd: PATH="${bin}:$PATH" fusecast stage publish
+    deps:
+      - model
+      - reports/forecast.csv
+      - reports/report.html
+      - reports/metrics.json
+      - reports/plots
+      - .fusecast/runs  # empty unless a stage has run since the last time
+
+plots:
+  - backtest:
+      title: The fused forecast at the last step of the horizon, for the first series
+      template: simple
+      x: time
+      y: {reports/plots/backtest.csv: [actual, forecast]}
+      y_label: target
+  - error_by_step:
+      title: Backtest error by step
+      x: step
+      y: {reports/plots/by_step.csv: [fused, naive, seasonal_naive]}
+      y_label: error
+  - reports/plots/by_series.csv:
+      title: Backtest error of the fused forecast, for the worst series
+      template: bar_horizontal_sorted
+      x: error
+      y: series
+  - reports/plots/leaderboard.csv:
+      title: Backtest error by model
+      template: bar_horizontal_sorted
+      x: error
+      y: model

@@ -1,0 +1,92 @@
+"""The Prefect API that a run reports to: the configured one, or a temporary server."""
+
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from fusecast.stages.faults import Fault, require_server
+
+ADDRESS = "PREFECT_API_URL"
+STARTUP, SHUTDOWN = 180, 20  # seconds
+
+
+def configured() -> str | None:
+    """The API's address, checked to answer. Prefect takes seconds to import, so only if a file of its may name one."""
+    home = Path(os.environ.get("PREFECT_HOME", "~/.prefect")).expanduser()
+    marks = {
+        Path(os.environ.get("PREFECT_PROFILES_PATH", home / "profiles.toml")): ADDRESS,
+        Path(".env"): ADDRESS,
+        Path("prefect.toml"): "url",
+        Path("pyproject.toml"): "[tool.prefect",
+    }
+    url = os.environ.get(ADDRESS)
+    if "prefect" in sys.modules or (
+        not url and any(path.is_file() and mark.encode() in path.read_bytes() for path, mark in marks.items())
+    ):
+        from prefect.settings import get_current_settings
+
+        url = get_current_settings().api.url
+    if url:
+        require_server(url, "Prefect server", ADDRESS)
+    return url or None
+
+
+@contextmanager
+def prefect_api() -> Iterator[None]:
+    """Flows called inside have an API, and all that they report has been sent by the end."""
+    with _server(configured()) as url:
+        import httpx
+        from prefect.events.worker import EventsWorker
+        from prefect.logging.handlers import APILogWorker
+        from prefect.settings import PREFECT_API_URL, temporary_settings
+
+        with temporary_settings({PREFECT_API_URL: url}):
+            try:
+                yield
+            except (httpx.TransportError, RuntimeError):
+                configured()  # says so if the cause is a server that was lost on the way
+                raise
+            finally:
+                APILogWorker.drain_all(timeout=SHUTDOWN)
+                EventsWorker.drain_all(timeout=SHUTDOWN)
+
+
+@contextmanager
+def _server(url: str | None) -> Iterator[str]:
+    """Prefect's own temporary server outlives a killed parent, and writes to the terminal."""
+    if url:
+        yield url
+        return
+    with socket.create_server(("127.0.0.1", 0)) as listener, tempfile.TemporaryFile() as output:
+        url = f"http://127.0.0.1:{listener.getsockname()[1]}/api"
+        server = subprocess.Popen(
+            [sys.executable, "-m", "fusecast_flows.temporary_server", str(listener.fileno())],
+            stdin=subprocess.PIPE,
+            stdout=output,
+            stderr=output,
+            pass_fds=[listener.fileno()],
+            start_new_session=True,  # a signal for the run must not hit it in the middle of a migration
+        )
+        listener.close()
+        try:
+            import httpx
+
+            try:
+                httpx.get(f"{url}/health", timeout=STARTUP, trust_env=False).raise_for_status()
+            except httpx.HTTPError:
+                output.seek(0)
+                lines = output.read().decode(errors="replace").splitlines()
+                reason = next((line for line in reversed(lines) if "Error" in line), "no answer")
+                raise Fault(f"Prefect's temporary server did not start ({reason}). `dvc repro` needs none.") from None
+            yield url
+        finally:
+            try:
+                server.communicate(timeout=SHUTDOWN)
+            except subprocess.TimeoutExpired:
+                server.kill()
+                server.wait()

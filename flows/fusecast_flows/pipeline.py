@@ -1,0 +1,76 @@
+"""The flow behind `fusecast run`: the stages that DVC calls stale, as tasks in one process."""
+
+import json
+from functools import partial
+from typing import Any
+
+from prefect import flow, runtime
+from prefect.artifacts import create_table_artifact
+from prefect.futures import wait
+
+from fusecast.settings import Settings
+from fusecast.stages import dvc_file, tracking
+from fusecast.stages.dvc_repo import Pipeline, opened
+from fusecast.stages.graph import PUBLISH
+from fusecast.stages.ledger import Ledger
+from fusecast.stages.runner import closing_on_failure, is_stage, run_stage
+from fusecast.stages.runs import Recorder
+from fusecast.stages.work import Workers
+from fusecast.stages.workspace import Workspace
+from fusecast_flows.api import configured
+from fusecast_flows.stage import workers_for
+from fusecast_flows.tasks import as_task
+
+
+@flow(name="fusecast-pipeline", persist_result=False)
+def run_pipeline(workspace_path: str) -> list[str]:
+    """Bring the workspace up to date. Returns the stages that ran; "publish" is among them if there is a new result."""
+    workspace = Workspace(workspace_path)
+    with workspace.lock():
+        settings = workspace.settings()
+        tracking.check_server()
+        dvc_file.prepare(workspace, settings)
+        ledger = Ledger.open(workspace, settings, "prefect")
+        ledger.run.tags["prefect.flow_run"] = str(runtime.flow_run.id)
+        with opened(workspace) as pipeline, workers_for(settings, configured()) as workers, closing_on_failure(ledger):
+            ran = _reproduce(pipeline, settings, ledger, workers)
+        _show_leaderboard(workspace)
+    return ran
+
+
+def _reproduce(pipeline: Pipeline, settings: Settings, ledger: Ledger, workers: Workers) -> list[str]:
+    """Only this thread touches DVC. The stages of one generation need nothing from each other."""
+    workspace, ran = ledger.workspace, list[str]()
+    recorder = Recorder(workspace)
+    recorder.close_earlier(ledger)
+
+    def task(name: str) -> Any:
+        own = partial(run_stage, name, settings, ledger, workers)
+        return as_task(name, own if is_stage(name) else partial(pipeline.run_command, name))
+
+    for generation in pipeline.generations():
+        unpublished = [PUBLISH] if not workspace.latest.exists() else []
+        stale = [name for name in generation if pipeline.is_stale(name) or name in unpublished]
+        together = [name for name in stale if name.startswith("train") and is_stage(name) and workers.at_once > 1]
+        for name in together:
+            pipeline.begin(name, settings)
+        futures = {name: task(name).submit() for name in together}
+        wait(list(futures.values()))
+        for name in stale:
+            if name in futures:
+                futures[name].result()
+            else:
+                pipeline.begin(name, settings)
+                task(name)()
+            pipeline.commit(name)
+            if ledger.path.exists():
+                recorder.log(ledger)
+        ran += stale
+    return ran
+
+
+def _show_leaderboard(workspace: Workspace) -> None:
+    scores = json.loads((workspace.latest / "metrics.json").read_bytes())
+    names = list(scores["fused"])
+    rows = [{"model": model} | {name: values.get(name) for name in names} for model, values in scores.items()]
+    create_table_artifact(rows, key="leaderboard", description="Errors on the test span, best first")

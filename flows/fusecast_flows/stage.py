@@ -1,0 +1,44 @@
+"""One stage in a process of its own. It is a Prefect task run if an API is configured, and a plain call otherwise."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+
+from fusecast.errors import InputError
+from fusecast.settings import Settings
+from fusecast.stages.runner import check_name, run_alone
+from fusecast.stages.work import Workers
+from fusecast.stages.workspace import Workspace
+from fusecast_flows.api import configured, prefect_api
+
+SPREAD = ("window", "sample", "train")  # the stages that have trials or members
+
+
+@contextmanager
+def workers_for(settings: Settings, api: str | None, needed: bool = True) -> Iterator[Workers]:
+    if not (needed and settings.cluster.address):
+        yield Workers()
+        return
+    try:
+        from fusecast_flows.cluster import connect
+    except ModuleNotFoundError as error:
+        raise InputError(
+            f"cluster.address is set, but {error.name} is not installed. Install fusecast[cluster], or empty the address."
+        ) from None
+    with connect(settings.cluster, api) as cluster:
+        yield cluster
+
+
+def run_one(name: str, workspace: Workspace) -> None:
+    settings = workspace.settings()
+    check_name(name, settings)
+    api = configured()
+    with workers_for(settings, api, name.startswith(SPREAD)) as workers:
+        work = partial(run_alone, name, workspace, settings, workers)
+        if api is None:
+            work()
+            return
+        from fusecast_flows.tasks import as_task
+
+        with prefect_api():
+            as_task(name, work)()

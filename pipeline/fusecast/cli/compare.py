@@ -1,0 +1,58 @@
+"""`fusecast compare`: recent runs side by side."""
+
+from argparse import Namespace, _SubParsersAction
+from datetime import datetime
+
+from fusecast.cli.flags import add_command
+from fusecast.cli.terminal import print_table, say
+
+WIDEST = 32  # characters of a value
+
+
+def register(subparsers: _SubParsersAction) -> None:
+    parser = add_command(
+        subparsers,
+        "compare",
+        "print recent runs side by side",
+        "Shows the settings that differ between them and the fused forecast's backtest, newest run last.",
+        "fusecast compare --last 3",
+    )
+    parser.add_argument("--last", "-n", type=int, default=4, metavar="N", help="how many runs (default: 4)")
+    parser.set_defaults(handler=compare)
+
+
+def compare(args: Namespace) -> None:
+    from fusecast.errors import InputError
+    from fusecast.stages import tracking
+    from fusecast.stages.workspace import Workspace
+
+    if not 1 <= args.last <= 1000:
+        raise InputError(f"--last {args.last} is out of range. Give a number from 1 to 1000.")
+    workspace = Workspace.find()
+    runs = tracking.client(workspace).search_runs(
+        [tracking.experiment_id(workspace)],
+        "tags.`fusecast.kind` = 'pipeline' AND attributes.status = 'FINISHED' AND metrics.rmse >= 0",
+        max_results=args.last,
+        order_by=["attributes.start_time DESC"],
+    )[::-1]
+    if not runs:
+        say("No run has finished yet. Start one with `dvc repro` or `fusecast run`.")
+        return
+    rows: list[list[object]] = [
+        ["started", *(f"{datetime.fromtimestamp(run.info.start_time / 1000):%Y-%m-%d %H:%M}" for run in runs)],
+        ["driver", *(run.data.tags.get("fusecast.driver") for run in runs)],
+    ]
+    for key in sorted({key for run in runs for key in run.data.params}):
+        if len(set(values := [run.data.params.get(key, "") for run in runs])) > 1:
+            rows.append([key, *_short(values, 8 if key == "data_hash" else WIDEST)])
+    leading = ["rmse", "mae", "mase", "smape"]
+    own = {key for run in runs for key in run.data.metrics if "/" not in key and not key.endswith("_by_step")}
+    for key in [*(key for key in leading if key in own), *sorted(own - {*leading})]:
+        rows.append([key, *(run.data.metrics.get(key) for run in runs)])
+    print_table(["run", *(run.info.run_id[:8] for run in runs)], rows)
+
+
+def _short(values: list[str], width: int) -> list[str]:
+    """Cut, unless that would hide how they differ."""
+    cut = [value if len(value) <= width else value[:width] + "…" for value in values]
+    return cut if len(set(cut)) == len(set(values)) else values

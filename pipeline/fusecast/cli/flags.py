@@ -1,0 +1,76 @@
+"""The flags that say what to forecast and how, shared by `forecast` and `init`."""
+
+from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter, _SubParsersAction
+from typing import TYPE_CHECKING, Any
+
+from fusecast.cli.reading import add_reading_flags, reading_options
+
+if TYPE_CHECKING:
+    from fusecast.settings import Settings
+
+SOURCE = "a file, a folder, a glob in quotes, or a SQL query"
+# Flag, then the setting that it gives.
+_SETTINGS = {name: name for name in ("target", "horizon", "preset", "metric", "time_limit", "seed")}
+_LISTS = {"models": "train.models", "holidays": "clean.holidays", "level": "fuse.levels"}
+
+
+def add_command(subparsers: _SubParsersAction, name: str, summary: str, more: str, *examples: str) -> ArgumentParser:
+    return subparsers.add_parser(
+        name,
+        help=summary,
+        description=f"{summary[0].upper()}{summary[1:]}.\n{more}",
+        epilog="\n  ".join(["examples:" if examples[1:] else "example:", *examples]),
+        formatter_class=RawDescriptionHelpFormatter,
+    )
+
+
+def add_level_flag(parser: Any) -> None:
+    parser.add_argument(
+        "--level", action="extend", nargs="+", metavar="PERCENT", help="interval levels (default: 80 and 95)"
+    )
+
+
+def add_model_flags(parser: ArgumentParser, required: bool) -> None:
+    parser.add_argument("--target", required=required, metavar="COLUMN", help="the column to forecast")
+    parser.add_argument("--horizon", required=required, type=int, metavar="H", help="how many steps to forecast")
+    group = parser.add_argument_group("the model")
+    group.add_argument("--preset", help="fast (no TensorFlow), balanced (the default) or full (every model)")
+    group.add_argument("--models", action="extend", nargs="+", metavar="NAME", help="in place of the preset's")
+    group.add_argument("--metric", help="what tuning and fusion minimise: rmse (the default), mae or mase")
+    group.add_argument("--time-limit", type=float, metavar="SECONDS", help="a cap on the whole fit")
+    group.add_argument("--holidays", action="extend", nargs="+", metavar="COUNTRY", help="such as US or DE-BY")
+    add_level_flag(group)
+    group.add_argument("--seed", type=int, help="the same seed gives the same forecast (default: 0)")
+    group.add_argument(
+        "--set", action="append", metavar="KEY=VALUE", help="any setting of params.yaml, such as fuse.operator=owa"
+    )
+    add_reading_flags(parser)
+
+
+def listed(values: list[str]) -> list[str]:
+    """Commas may separate them too."""
+    return [part.strip() for value in values for part in value.split(",") if part.strip()]
+
+
+def given_settings(args: Namespace) -> list[dict[str, Any]]:
+    """Layers for `parse`, of only the flags that were given."""
+    from fusecast.errors import InputError
+    from fusecast.stages.yaml_text import read_yaml
+
+    flags = {key: value for flag, key in _SETTINGS.items() if (value := getattr(args, flag)) is not None}
+    flags |= {key: listed(values) for flag, key in _LISTS.items() if (values := getattr(args, flag))}
+    if args.models:
+        flags["preset"] = "balanced"  # the one preset that leaves every list of models as it is
+    assigned = {}
+    for assignment in args.set or []:
+        key, equals, value = assignment.partition("=")
+        if not equals:
+            raise InputError(f"--set {assignment} has no value. Write KEY=VALUE, such as fuse.operator=owa.")
+        assigned[key.strip()] = read_yaml(value, f"The value of --set {key}")
+    return [layer for layer in (reading_options(args), flags, assigned) if layer]
+
+
+def settings_from(args: Namespace) -> "Settings":
+    from fusecast.settings import parse
+
+    return parse(*given_settings(args))

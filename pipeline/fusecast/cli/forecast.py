@@ -1,0 +1,72 @@
+"""`fusecast forecast`: from a table to a forecast, a report and a model, with no workspace."""
+
+import tempfile
+from argparse import Namespace, _SubParsersAction
+from pathlib import Path
+
+from fusecast.cli.flags import SOURCE, add_command, add_model_flags, settings_from
+from fusecast.cli.terminal import print_leaderboard, say, warn
+
+
+def register(subparsers: _SubParsersAction) -> None:
+    parser = add_command(
+        subparsers,
+        "forecast",
+        "train on a table and forecast, in one go",
+        "Writes DIR/forecast.csv, DIR/report.html and DIR/model/, and prints the leaderboard.",
+        "fusecast forecast meters.csv --target load --series site --horizon 24 --out result",
+        "fusecast forecast sales.xlsx --target units --horizon 14 --holidays US --preset fast --out result",
+    )
+    parser.add_argument("data", metavar="FILE", help=SOURCE)
+    parser.add_argument("--out", type=Path, default=Path("forecast"), metavar="DIR", help="(default: forecast)")
+    add_model_flags(parser, required=True)
+    parser.set_defaults(handler=forecast)
+
+
+def forecast(args: Namespace) -> None:
+    from fusecast.errors import InputError, some
+    from fusecast.runtime import Runtime
+
+    settings = settings_from(args)
+    runtime = Runtime.within(settings.time_limit)
+    if settings.known and not settings.future:
+        raise InputError(
+            f"The forecast needs the known covariates ({some(settings.known)}) of the steps ahead. "
+            "Name a file that holds them with --future."
+        )
+    _check_out(args.out, args.data)
+
+    from fusecast import chain
+    from fusecast.forecast import storage
+    from fusecast.ingest import write_csv
+    from fusecast.report import write_report
+    from fusecast.stages.atomic import replacing
+    from fusecast.stages.figures import scores
+
+    model, record = chain.fit(args.data, settings, runtime, settings.future)
+    assert record.forecast is not None
+    # All three are written before any is replaced.
+    with replacing(args.out / "forecast.csv") as table, replacing(args.out / "report.html") as report:
+        write_csv(record.forecast, table)
+        write_report(record, report)
+        storage.save(model, record, args.out / "model")
+    warn(record.notes)
+    print_leaderboard(scores(record.backtest))
+    say(f"Wrote forecast.csv, report.html and model/ in {args.out}")
+
+
+def _check_out(out: Path, data: str) -> None:
+    """Before the training rather than after it."""
+    from fusecast.errors import InputError
+    from fusecast.forecast.storage import MANIFEST
+    from fusecast.ingest import source_files
+
+    model = out / "model"
+    if model.exists() and not (model / MANIFEST).is_file() and (model.is_file() or any(model.iterdir())):
+        raise InputError(f"{model} exists and is not a saved model, so it is left alone. Choose another --out.")
+    if (out / "forecast.csv").resolve() in [path.resolve() for path in source_files(data)]:
+        raise InputError(f"The forecast would replace the data in {out / 'forecast.csv'}. Choose another --out.")
+    try:
+        tempfile.TemporaryFile(dir=next(path for path in (out, *out.absolute().parents) if path.exists())).close()
+    except (NotADirectoryError, PermissionError) as error:
+        raise InputError(f"Cannot write in {out}: {error.strerror}. Choose another --out.") from None

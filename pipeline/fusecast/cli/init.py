@@ -1,0 +1,54 @@
+"""`fusecast init`: a new workspace."""
+
+from argparse import Namespace, _SubParsersAction
+from pathlib import Path
+
+from fusecast.cli.flags import SOURCE, add_command, add_model_flags, given_settings
+from fusecast.cli.terminal import printable, say
+
+
+def register(subparsers: _SubParsersAction) -> None:
+    parser = add_command(
+        subparsers,
+        "init",
+        "make a workspace, ready for `dvc repro`",
+        "The data stays where it is. Given a workspace and no flags, it adapts that to this machine and release.",
+        "fusecast init meters --data meters.csv --target load --series site --horizon 24",
+        'fusecast init shop --data "SELECT day, units FROM sales" --target units --horizon 14',
+    )
+    parser.add_argument("folder", nargs="?", type=Path, default=Path(), metavar="DIR", help="(default: this folder)")
+    parser.add_argument("--data", metavar="FILE", help=SOURCE)
+    add_model_flags(parser, required=False)
+    parser.set_defaults(handler=init)
+
+
+def init(args: Namespace) -> None:
+    import shlex
+
+    from fusecast.errors import InputError
+    from fusecast.settings import merge, parse
+    from fusecast.stages import scaffold
+    from fusecast.stages.workspace import Workspace
+
+    workspace = Workspace(args.folder)
+    given = merge({"data": args.data} if args.data else {}, *given_settings(args))
+    if workspace.params.exists() and not given:
+        for name in scaffold.renew(workspace):
+            say(f"Wrote {name} anew. The earlier one is {name}.old.")
+    elif missing := [f"--{key}" for key in ("data", "target", "horizon") if key not in given]:
+        raise InputError(f"A new workspace needs {' and '.join(missing)}. See `fusecast init --help`.")
+    else:
+        places = {key: _from_root(str(given[key]), workspace.root) for key in ("data", "future") if given.get(key)}
+        scaffold.create(workspace, parse(given, places))
+    print(printable(f"The workspace is ready. Next: cd {shlex.quote(str(args.folder))} && dvc repro"))
+
+
+def _from_root(source: str, root: Path) -> str:
+    """Relative inside the workspace and absolute outside it, so that the workspace can move."""
+    from fusecast.ingest import is_query
+
+    if is_query(source) or "://" in source:
+        return source
+    path = Path(source).expanduser()
+    path = path.parent.resolve() / path.name  # a link to the newest export stays a link
+    return str(path.relative_to(root) if path.is_relative_to(root) else path)

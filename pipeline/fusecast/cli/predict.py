@@ -1,0 +1,77 @@
+"""`fusecast predict`: a saved model on new data."""
+
+import io
+import sys
+from argparse import Namespace, _SubParsersAction
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from fusecast.cli.flags import SOURCE, add_command, add_level_flag, listed
+from fusecast.cli.reading import add_reading_flags, reading_options
+from fusecast.cli.terminal import warn
+
+if TYPE_CHECKING:
+    from fusecast.forecast.model import Learned
+
+
+def register(subparsers: _SubParsersAction) -> None:
+    parser = add_command(
+        subparsers,
+        "predict",
+        "forecast from new data with a saved model",
+        "Forecasts the steps after the end of FILE, which is read as the training data was. Nothing is refitted.",
+        "fusecast predict result/model meters.csv --out tomorrow.csv",
+        "fusecast predict published/latest/model sales.csv --future promotions.csv --level 50 90",
+    )
+    parser.add_argument("model", type=Path, metavar="MODEL", help="the folder of a saved model")
+    parser.add_argument("data", metavar="FILE", help=SOURCE)
+    parser.add_argument("--out", type=Path, metavar="CSV", help="(default: standard output)")
+    add_level_flag(parser)
+    add_reading_flags(parser)
+    parser.set_defaults(handler=predict)
+
+
+def predict(args: Namespace) -> None:
+    from dataclasses import replace
+
+    from fusecast.errors import InputError
+    from fusecast.forecast import storage
+    from fusecast.ingest import source_files, write_csv
+    from fusecast.settings import parse
+    from fusecast.stages.atomic import replacing
+
+    if args.out and (args.out.is_dir() or args.out.resolve() in [path.resolve() for path in source_files(args.data)]):
+        raise InputError(f"--out {args.out} is a folder or the data itself. Name a new CSV file.")
+    model, _ = storage.load(args.model)
+    options = reading_options(args)
+    _refuse_changes(options, model.learned)
+    levels = {"fuse.levels": listed(args.level)} if args.level else {}
+    settings = parse(model.learned.settings.model_dump(), options, levels)
+    model = replace(model, learned=model.learned.model_copy(update={"settings": settings}))
+    table = model.read(args.data)
+    forecast, notes = model.predict(table, args.future)
+    warn([*table.notes, *notes])
+    if args.out is None:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")
+        write_csv(forecast, sys.stdout)
+    elif args.out.exists() and not args.out.is_file():  # a pipe or a device cannot be replaced
+        write_csv(forecast, args.out)
+    else:
+        with replacing(args.out.resolve()) as draft:
+            write_csv(forecast, draft)
+
+
+def _refuse_changes(options: dict[str, Any], learned: "Learned") -> None:
+    """The columns' roles and the grid belong to the model. Repeating the flags of the training is fine."""
+    from fusecast.errors import InputError
+
+    layout, trained = learned.layout, learned.settings.model_dump()
+    found = layout.model_dump() | {"timezone": layout.grid.timezone, "step": layout.grid.label, "layout": layout.shape}
+    given, trained = options | options.get("ingest", {}), trained | trained["ingest"]
+    for key in ("time", "series", "known", "static", "step", "timezone", "layout", "aggregate", "start"):
+        if key in given and given[key] not in (trained[key], found[key]):
+            raise InputError(
+                f"--{key} cannot change after training, and the model has {trained[key] or found[key] or 'none'}. "
+                "Leave the flag out, or train again."
+            )

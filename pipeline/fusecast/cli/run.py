@@ -1,0 +1,48 @@
+"""`fusecast run`: the workspace's pipeline as a Prefect flow."""
+
+import json
+from argparse import Namespace, _SubParsersAction
+from typing import TYPE_CHECKING
+
+from fusecast.cli.flags import add_command
+from fusecast.cli.terminal import print_leaderboard, say
+
+if TYPE_CHECKING:
+    from fusecast.stages.workspace import Workspace
+
+
+def register(subparsers: _SubParsersAction) -> None:
+    parser = add_command(
+        subparsers,
+        "run",
+        "run the workspace's pipeline as a Prefect flow",
+        "Runs the stages that DVC calls stale, and records them in dvc.lock. Reports to PREFECT_API_URL if it is set.",
+        "cd meters && fusecast run",
+    )
+    parser.set_defaults(handler=run)
+
+
+def run(_: Namespace) -> None:
+    from fusecast.ingest import source_files
+    from fusecast.stages import tracking
+    from fusecast.stages.workspace import Workspace
+    from fusecast_flows.api import prefect_api
+
+    workspace = Workspace.find()
+    with workspace.lock():
+        # Faults that are cheap to find should not wait for Prefect to start.
+        source_files(workspace.source(workspace.settings().data))
+        tracking.check_server()
+        say("Starting Prefect")
+        with prefect_api():
+            from fusecast_flows.pipeline import run_pipeline
+
+            ran = run_pipeline(str(workspace.root))
+        if "publish" not in ran:
+            say("Everything is up to date.")
+        show_result(workspace)
+
+
+def show_result(workspace: "Workspace") -> None:
+    print_leaderboard(json.loads((workspace.latest / "metrics.json").read_bytes()))
+    say(f"The forecast and the report are in {workspace.reports}")

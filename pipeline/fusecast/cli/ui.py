@@ -1,0 +1,90 @@
+"""`fusecast ui`: MLflow's pages on the workspace's runs."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from argparse import Namespace, _SubParsersAction
+from contextlib import suppress
+
+from fusecast.cli.flags import add_command
+from fusecast.cli.terminal import say
+
+HOST = "127.0.0.1"
+DEFAULT_PORT = 5000
+
+
+def register(subparsers: _SubParsersAction) -> None:
+    parser = add_command(
+        subparsers,
+        "ui",
+        "open MLflow on the workspace's runs",
+        "Serves on this machine only, until Ctrl-C. Tick two runs and press Compare to see them side by side.",
+        "fusecast ui --port 5001",
+    )
+    parser.add_argument("--port", type=int, help=f"(default: {DEFAULT_PORT}, or a free one if that is taken)")
+    parser.add_argument("--no-browser", action="store_true", help="only print the address")
+    parser.set_defaults(handler=ui)
+
+
+def ui(args: Namespace) -> None:
+    from urllib.parse import urlsplit
+
+    from fusecast.stages import tracking
+    from fusecast.stages.faults import Fault
+    from fusecast.stages.workspace import Workspace
+
+    workspace = Workspace.find()
+    store, page = tracking.uri(workspace), f"/#/experiments/{tracking.experiment_id(workspace)}/runs"
+    if store.startswith(("http://", "https://")):
+        parts = urlsplit(store)
+        _show(f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path.rstrip('/')}{page}", args)
+        return
+    port, log = _free_port(args.port), workspace.state / "ui.log"
+    log.parent.mkdir(exist_ok=True)
+    command = [sys.executable, "-m", "mlflow", "server", "--host", HOST, "--port", str(port), "--workers", "1"]
+    command += ["--no-serve-artifacts", "--default-artifact-root", (workspace.mlruns / "artifacts").as_uri()]
+    # The address goes by the environment, where other users cannot read a password in it.
+    environment = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", **os.environ, "MLFLOW_BACKEND_STORE_URI": store}
+    for name in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(name, signal.default_int_handler)
+    with log.open("wb") as output:
+        server = subprocess.Popen(command, env=environment, stdout=output, stderr=output, start_new_session=True)
+    try:
+        say("Starting MLflow")
+        while server.poll() is None and not _answers(port):
+            time.sleep(0.2)
+        if server.poll() is None:
+            _show(f"http://{HOST}:{port}{page}", args)
+        server.wait()
+        raise Fault(f"MLflow's server stopped. Its last words are in {log}.")
+    except KeyboardInterrupt:
+        return
+    finally:
+        with suppress(ProcessLookupError):
+            os.killpg(server.pid, signal.SIGTERM)  # it has workers of its own
+        server.wait()
+
+
+def _show(address: str, args: Namespace) -> None:
+    import webbrowser
+
+    print(address, flush=True)
+    if sys.stdout.isatty() and not args.no_browser:
+        webbrowser.open(address)
+
+
+def _answers(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex((HOST, port)) == 0
+
+
+def _free_port(wanted: int | None) -> int:
+    from fusecast.errors import InputError
+
+    for port in [DEFAULT_PORT, 0] if wanted is None else [wanted]:
+        with suppress(OSError, OverflowError), socket.create_server((HOST, port)) as probe:
+            return probe.getsockname()[1]
+    raise InputError(f"Port {wanted} cannot be used. Choose another with --port.")

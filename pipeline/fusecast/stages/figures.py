@@ -1,0 +1,39 @@
+"""The backtest as DVC's metrics and plots."""
+
+import json
+import math
+from pathlib import Path
+
+from fusecast.evaluate import Backtest
+from fusecast.ingest import write_csv
+from fusecast.stages import atomic
+
+MOST_POINTS, MOST_SERIES = 500, 30
+
+
+def scores(backtest: Backtest) -> dict[str, dict[str, float]]:
+    """By model, best first."""
+    return {
+        str(model): {str(name): float(value) for name, value in row.items() if math.isfinite(value)}
+        for model, row in backtest.leaderboard.set_index("model").iterrows()
+    }
+
+
+def write_figures(backtest: Backtest, reports: Path) -> None:
+    """The plots' columns are the same for any data and metric, since dvc.yaml names them."""
+    metric, forecasts = backtest.verdict.metric, backtest.forecasts
+    last = forecasts[forecasts["step"] == forecasts["step"].max()]
+    if "series" in last:
+        last = last[last["series"] == last["series"].iloc[0]]
+    fused = backtest.by_series[backtest.by_series["model"] == "fused"].rename(columns={metric: "error"})
+    fused = fused if "series" in fused else fused.assign(series="all")
+    plots = {
+        "backtest": last[["time", "actual", "forecast"]].tail(MOST_POINTS),
+        "by_step": backtest.by_step.pivot(index="step", columns="model", values=metric).reset_index(),
+        "by_series": fused.nlargest(MOST_SERIES, "error")[["series", "error"]],
+        "leaderboard": backtest.leaderboard.rename(columns={metric: "error"})[["model", "error"]],
+    }
+    for name, frame in plots.items():
+        with atomic.replacing(reports / "plots" / f"{name}.csv") as draft:
+            write_csv(frame, draft)
+    atomic.write_text(reports / "metrics.json", json.dumps(scores(backtest), indent=1) + "\n")

@@ -1,0 +1,88 @@
+"""The stages: what each reads and writes. dvc.yaml is written from this table."""
+
+from dataclasses import dataclass, field
+
+from fusecast.settings import Settings
+from fusecast.settings.drivers import Drivers
+from fusecast.settings.reading import Reading
+from fusecast.settings.service import Service
+
+OUTPUTS = "data/stages"
+# Paths in the package, in the order of their imports: a stage runs its own layer and those before it.
+LAYERS = [
+    *["version.py", "errors.py", "runtime.py", "settings", "stages", "ingest", "clean", "select", "tuning.py"],
+    *["window", "models", "timeshare.py", "sample", "train", "fuse", "evaluate", "forecast", "report"],
+]
+# The settings that can change a forecast.
+MODELLING = [name for name in Settings.model_fields if name not in Service.model_fields | Drivers.model_fields]
+
+
+@dataclass(frozen=True)
+class Stage:
+    purpose: str
+    layer: str
+    reads: list[str]  # under OUTPUTS
+    params: list[str]
+    # Outside OUTPUTS. They persist, or DVC would delete them before a run that may fail.
+    results: list[str] = field(default_factory=list)
+
+    @property
+    def code(self) -> list[str]:
+        return LAYERS[: LAYERS.index(self.layer) + 1]
+
+
+def _training(purpose: str, plan: str) -> Stage:
+    params = ["horizon", "metric", "seed", "sample", "evaluate.origins"]
+    return Stage(purpose, "train", [*_EXAMPLES, "sample", f"plan/{plan}.json"], params)
+
+
+_EXAMPLES = ["ingest", "clean", "window"]
+_MEMBERS = [*_EXAMPLES, "plan", "train", "train_unlisted"]
+
+STAGES = {
+    "ingest": Stage("Read the data as a typed table on a regular grid", "ingest", [], list(Reading.model_fields)),
+    "clean": Stage("Split, fill, flag outliers, scale and find seasons", "clean", ["ingest"], ["horizon", "clean"]),
+    "select": Stage("Choose columns and lags", "select", ["ingest", "clean"], ["horizon", "seed", "select"]),
+    "window": Stage(
+        "Choose the partition, the transform and the inputs",
+        "timeshare.py",
+        ["ingest", "clean", "select"],
+        ["horizon", "metric", "seed", "time_limit", "window", "select.enabled", "train.examples"],
+    ),
+    "plan": Stage(
+        "Give each model its own settings and time, so that a change reruns only the models it concerns",
+        "timeshare.py",
+        [],
+        ["preset", "time_limit", "train", "sample.model"],
+    ),
+    "sample": Stage(
+        "Compare samplers and choose one",
+        "sample",
+        [*_EXAMPLES, "plan/sample.json"],
+        ["horizon", "metric", "seed", "time_limit", "sample"],
+    ),
+    "train": _training("Tune and train one model, and forecast out of sample", "${item}"),
+    "train_unlisted": _training("Train the members that train.models lacks: baselines, or the full preset", "unlisted"),
+    "fuse": Stage(
+        "Choose the operator, its weights and the intervals",
+        "fuse",
+        _MEMBERS,
+        ["horizon", "metric", "fuse", "evaluate.origins"],
+    ),
+    "evaluate": Stage(
+        "Backtest on the test span",
+        "evaluate",
+        [*_MEMBERS, "fuse"],
+        ["horizon", "metric", "seed", "time_limit", "fuse.levels", "evaluate"],
+        ["reports/plots"],
+    ),
+    "forecast": Stage(
+        "Refit on all data, save the model, forecast and write the report",
+        "report",
+        [*_MEMBERS, "select", "sample", "fuse", "evaluate"],
+        MODELLING,  # the model records them all
+        ["model", "reports/forecast.csv", "reports/report.html"],
+    ),
+}
+# It has no output for DVC, so the run cache can never stand in for it.
+PUBLISH = "publish"

@@ -1,0 +1,98 @@
+"""The training stages: one per entry of `train.models`, and one for the members that the list lacks."""
+
+import json
+import logging
+import shutil
+from collections.abc import Callable, MutableMapping
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from fusecast.clean import Split
+from fusecast.errors import InputError, suggest
+from fusecast.runtime import Runtime
+from fusecast.sample import Sampler
+from fusecast.settings import Settings
+from fusecast.stages.ledger import Entry, flat
+from fusecast.stages.plan import listed, own_settings, unlisted
+from fusecast.stages.steps import tell
+from fusecast.stages.work import Journal, Work
+from fusecast.timeshare import stage_seconds
+from fusecast.train import Training, left_out, train
+from fusecast.window.examples import Examples
+
+log = logging.getLogger("fusecast")
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that training one member takes. It names no file, so it can travel to another machine."""
+
+    name: str
+    examples: Examples
+    split: Split
+    sampler: Sampler
+    settings: Settings
+
+    def run(self, journal: MutableMapping[str, str], spread: Callable, folder: Path) -> None:
+        seconds = stage_seconds(self.settings, "train", self.name)
+        if seconds == 0:
+            left_out(self.name, "the time limit left no time for it").save(folder)
+            return
+        runtime = replace(Runtime.within(seconds), journal=journal, map=spread)
+        train(self.name, self.examples, self.split, self.sampler, self.settings, runtime).save(folder)
+
+
+def train_listed(work: Work) -> None:
+    name, own = work.item.strip().lower(), listed(work.workspace)
+    if own.get(name) != work.item:
+        raise InputError(f"{work.item!r} is not in train.models. {suggest(work.item, own.values())}")
+    if name in work.settings.members():
+        _train(work, name, work.out, work.entry)
+    else:
+        work.entry.tags["fusecast.left_out"] = reason = f"the preset {work.settings.preset} skips it"
+        (work.out / "skipped.txt").write_text(reason + "\n")
+
+
+def train_unlisted(work: Work) -> None:
+    """Members that were finished before a kill are not trained again."""
+
+    def one(name: str) -> None:
+        entry = Entry(name=f"train@{name}", kind="member")
+        work.entry.children.append(entry)
+        log.info("train@%s", name)
+        _train(work, name, work.out / name, entry)
+        entry.close("FINISHED")
+
+    names = unlisted(work.workspace, work.settings)
+    (work.out / "members.json").write_text(json.dumps(names))
+    if work.workers.at_once == 1:
+        for name in names:
+            one(name)
+        return
+    with ThreadPoolExecutor(work.workers.at_once) as pool:
+        for future in [pool.submit(copy_context().run, one, name) for name in names]:
+            future.result()
+
+
+def _train(work: Work, name: str, folder: Path, entry: Entry) -> None:
+    draft, done = work.kept / f"{name}.draft", work.kept / f"{name}.done"
+    if not done.exists():
+        stored, journal = work.stored, Journal(work.journal.folder / name)
+        job = Job(name, stored.examples, stored.cleaned.split, stored.sampling.sampler, work.settings)
+        shutil.rmtree(draft, ignore_errors=True)
+        if journal:
+            log.info("resuming %s after %d finished trials", name, len(journal))
+        work.workers.train(job, journal, draft)
+        draft.rename(done)
+    shutil.copytree(done, folder, dirs_exist_ok=True)
+
+    summary = Training.model_validate_json((done / "training.json").read_bytes())
+    entry.params |= flat(own_settings(name, work.settings), "train.") | {"model": name}
+    entry.measure({"validation_error": summary.validation_error, "seconds": summary.seconds})
+    if summary.left_out:
+        entry.tags["fusecast.left_out"] = summary.left_out
+    for study in summary.studies:
+        entry.add_study(study)
+    tell(summary.notes)

@@ -1,0 +1,59 @@
+"""The plan stage: a small file per model, which holds all that `train`, `preset` and `time_limit` mean for it.
+
+A training stage depends on its own file, not on those settings. So adding a model trains only that model.
+"""
+
+import json
+import shutil
+from typing import TYPE_CHECKING, Any
+
+from fusecast.errors import InputError
+from fusecast.settings import Settings
+from fusecast.settings.presets import FULL
+from fusecast.stages.workspace import Workspace
+
+if TYPE_CHECKING:
+    from fusecast.stages.work import Work
+
+
+def listed(workspace: Workspace) -> dict[str, str]:
+    """The models that have a DVC stage of their own, each with its name as written in params.yaml."""
+    written = workspace.written().get("train", {}).get("models", workspace.settings().train.models)
+    if not isinstance(written, list):
+        raise InputError(f"DVC needs train.models as a list. Write [{written}] in params.yaml.")
+    return {name.strip().lower(): name for name in written}
+
+
+def unlisted(workspace: Workspace, settings: Settings) -> list[str]:
+    own = listed(workspace)
+    return [name for name in settings.members() if name not in own]
+
+
+def own_settings(name: str, settings: Settings) -> dict[str, Any]:
+    """The `train` section without the groups that are meant for other models."""
+    from fusecast.models import MODELS, is_network
+
+    groups = {model: model == name for model in FULL}
+    groups |= {"xgboost": MODELS[name].startswith("boosting:"), "networks": is_network(name)}
+    return settings.train.model_dump(mode="json", exclude={"models", *(key for key in groups if not groups[key])})
+
+
+def plan(work: "Work") -> None:
+    from fusecast.timeshare import stage_seconds
+
+    settings, own = work.settings, listed(work.workspace)
+    members = {
+        name: {"seconds": stage_seconds(settings, "train", name), "train": own_settings(name, settings)}
+        for name in settings.members()
+    }
+    plans = {written: members.get(name) for name, written in own.items()} | {
+        "unlisted": {name: members[name] for name in unlisted(work.workspace, settings)},
+        "sample": own_settings(settings.sample.model, settings),
+        "members": {"order": settings.members()},
+    }
+    for name, values in plans.items():
+        (work.out / f"{name}.json").write_text(json.dumps(values, indent=1))
+    # DVC leaves behind the output of a stage that is gone.
+    for folder in work.workspace.output("train").glob("*"):
+        if folder.name not in own.values():
+            shutil.rmtree(folder, ignore_errors=True)

@@ -1,0 +1,95 @@
+"""Running one stage, whichever driver asks."""
+
+import json
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib import import_module
+
+from fusecast.errors import InputError, suggest
+from fusecast.settings import Settings, parse
+from fusecast.stages import dvc_file, tracking
+from fusecast.stages.graph import MODELLING, PUBLISH, STAGES
+from fusecast.stages.ledger import Entry, Ledger, Status, flat
+from fusecast.stages.locking import dvc_process, identity
+from fusecast.stages.stored import digest
+from fusecast.stages.work import Work, Workers
+from fusecast.stages.workspace import Workspace
+
+log = logging.getLogger("fusecast")
+# The others are in `steps`. Each is imported when it runs, with its libraries.
+ELSEWHERE = {"plan": "plan:plan", "train": "members:train_listed", "train_unlisted": "members:train_unlisted"}
+
+
+def is_stage(name: str) -> bool:
+    stage, _, item = name.partition("@")
+    return stage in (*STAGES, PUBLISH) and (stage == "train") == bool(item) and "/" not in item
+
+
+def check_name(name: str, settings: Settings) -> None:
+    if not is_stage(name):
+        names = [*STAGES.keys() - {"train"}, PUBLISH, *(f"train@{model}" for model in settings.train.models)]
+        raise InputError(f"There is no stage {name!r}. {suggest(name, sorted(names))}")
+
+
+def run_stage(name: str, settings: Settings, ledger: Ledger, workers: Workers) -> None:
+    """The caller holds the workspace's lock."""
+    log.info("%s", name)
+    if name == PUBLISH:
+        import_module("fusecast.stages.publish").publish(ledger)
+        return
+    # The model stores its settings, and must not differ by those that only steer the service.
+    modelling = parse(settings.model_dump(include=set(MODELLING)))
+    entry = Entry(name=name, kind="member" if "@" in name else "stage")
+    with ledger.noting(entry):
+        work = Work(name, ledger.workspace, modelling, entry, workers)
+        entry.params = flat(work.params)
+        module, _, function = ELSEWHERE.get(work.stage, f"steps:{work.stage}").partition(":")
+        work.begin()
+        getattr(import_module(f"fusecast.stages.{module}"), function)(work)
+        work.end()
+    if name == "ingest" and _nothing_new(ledger.workspace, settings):
+        ledger.run.children.remove(entry)
+        ledger.save()
+
+
+def _nothing_new(workspace: Workspace, settings: Settings) -> bool:
+    """A query is read at every run. One that gave the published data again is not a run worth logging."""
+    facts = workspace.latest / "run.json"
+    if not dvc_file.always_read(workspace, settings) or not facts.exists():
+        return False
+    return json.loads(facts.read_bytes())["data_hash"] == digest([workspace.output("ingest")])
+
+
+@contextmanager
+def closing_on_failure(ledger: Ledger) -> Iterator[None]:
+    try:
+        yield
+    except BaseException as error:
+        # If MLflow is what failed, the ledger waits for the next run.
+        with suppress(Exception):
+            close(ledger, "FAILED" if isinstance(error, Exception) else "KILLED")
+        raise
+
+
+def close(ledger: Ledger, status: Status) -> None:
+    if ledger.path.exists():
+        recorder = import_module("fusecast.stages.runs").Recorder(ledger.workspace)
+        recorder.close_earlier(ledger)
+        recorder.close(ledger, status)
+
+
+def run_alone(name: str, workspace: Workspace, settings: Settings, workers: Workers) -> None:
+    """As a process of its own: one of those that `dvc repro` starts, or a pipeline run of a single stage."""
+    dvc = dvc_process()
+    with workspace.lock():
+        tracking.check_server()
+        dvc_file.prepare(workspace, settings)
+        ledger = Ledger.open(workspace, settings, "dvc" if dvc else "stage", dvc and identity(dvc))
+        words = [word.removeprefix("dvc.yaml:") for word in dvc.cmdline()] if dvc else [name]
+        if targets := [word for word in words if is_stage(word) or word == "train"]:
+            ledger.run.tags["fusecast.targets"] = " ".join(targets)
+        with closing_on_failure(ledger):
+            run_stage(name, settings, ledger, workers)
+        if targets == [name] and "--downstream" not in words:
+            close(ledger, "FINISHED")

@@ -1,0 +1,181 @@
+"""The stages around training. Each reads earlier results, calls its step, writes the result and notes figures."""
+
+import logging
+import time
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from fusecast.errors import InputError, Note, some
+from fusecast.ingest import Table, read, read_future, source_files, write_csv
+from fusecast.settings import Settings
+from fusecast.stages import atomic
+from fusecast.stages.faults import Fault
+from fusecast.stages.workspace import Workspace
+
+if TYPE_CHECKING:
+    from fusecast.stages.work import Work
+
+log = logging.getLogger("fusecast")
+READINGS, PAUSE = 4, 1.0  # tries, and seconds between them, while the data is being written
+
+
+def tell(notes: Iterable[Note]) -> None:
+    for note in notes:
+        if note.warning:
+            log.warning("Warning: %s", note.text)
+
+
+def read_inputs(workspace: Workspace, settings: Settings) -> Table:
+    """A fault in `future` should not wait for the training."""
+    table = _read_at_rest(workspace.source(settings.data), settings)
+    if settings.future:
+        read_future(workspace.source(settings.future), table, settings.horizon, settings)
+    elif table.layout.known:
+        raise InputError(
+            f"The forecast needs the known covariates ({some(table.layout.known)}) of the steps ahead. "
+            "Name a file that holds them with --future, or as `future` in params.yaml."
+        )
+    return table
+
+
+def _read_at_rest(source: str, settings: Settings) -> Table:
+    def state() -> list[tuple]:
+        return [(path, path.stat().st_size, path.stat().st_mtime_ns) for path in source_files(source)]
+
+    for _ in range(READINGS):
+        before = state()
+        try:
+            table = read(source, settings)
+        except InputError:
+            if state() == before:
+                raise
+        else:
+            if state() == before:
+                return table
+        time.sleep(PAUSE)
+    raise Fault(f"{source} keeps changing while it is read. Run again once it is fully written.")
+
+
+def ingest(work: "Work") -> None:
+    from fusecast.stages.stored import digest
+
+    settings, table = work.settings, read_inputs(work.workspace, work.settings)
+    table.save(work.out)
+    if settings.future:
+        # DVC cannot watch a query, but it sees this file change.
+        future = read_future(work.workspace.source(settings.future), table, settings.horizon, settings)
+        (work.out / "future.sha256").write_text(digest([], future.to_csv()))
+    work.entry.measure({"rows": len(table.position), "series": len(table.ids)})
+    tell(table.notes)
+
+
+def clean(work: "Work") -> None:
+    from fusecast.clean import clean
+
+    cleaned, panel = clean(work.stored.table, work.settings)
+    work.write(cleaned)
+    work.entry.measure({"outliers": panel.outlier.sum(), "measured": panel.observed.sum()})
+    tell(cleaned.notes)
+
+
+def select(work: "Work") -> None:
+    from fusecast.select import select
+
+    selection = select(work.stored.panel, work.stored.cleaned.split, work.settings)
+    work.write(selection)
+    work.entry.measure({"columns_kept": len(selection.kept), "lags_kept": len(selection.lags)})
+    work.entry.tags["fusecast.columns"] = some(selection.kept, 50)[:2000]
+    tell(selection.notes)
+
+
+def window(work: "Work") -> None:
+    from fusecast.window.search import search
+
+    if work.journal:
+        log.info("resuming the partition search after %d finished trials", len(work.journal))
+    stored = work.stored
+    windowing = search(stored.panel, stored.cleaned.split, stored.selection, work.settings, work.runtime())
+    work.write(windowing)
+    partition = windowing.partition
+    work.entry.measure({f"gain_over_{name}": gain for name, gain in partition.gains.items()})
+    work.entry.tags["fusecast.bins"] = str(partition.sizes)[:2000]
+    if partition.study:
+        work.entry.add_study(partition.study)
+    if partition.gains:
+        gains = " and ".join(f"{gain:.1f}% over {name}" for name, gain in partition.gains.items())
+        log.info("the tuned partition gains %s", gains)
+    tell(windowing.notes)
+
+
+def sample(work: "Work") -> None:
+    from fusecast.sample import sample
+
+    sampling = sample(work.stored.examples, work.stored.cleaned.split, work.settings, work.runtime())
+    work.write(sampling)
+    work.entry.measure({f"worst_error/{name}": max(row.values()) for name, row in sampling.table.items()})
+    work.entry.tags["fusecast.sampler"] = sampling.sampler.label
+    tell(sampling.notes)
+
+
+def fuse(work: "Work") -> None:
+    from fusecast.fuse import fuse
+
+    stored = work.stored
+    fusion = fuse(stored.examples, stored.cleaned.split, stored.trained, work.settings)
+    work.write(fusion)
+    combiner = fusion.combiner
+    work.entry.measure({"members": len(combiner.members), "shrinkage": combiner.shrinkage})
+    work.entry.tags |= {"fusecast.operator": combiner.operator, "fusecast.members": ", ".join(combiner.members)}
+
+
+def evaluate(work: "Work") -> None:
+    from fusecast.evaluate import evaluate
+    from fusecast.stages.figures import scores, write_figures
+
+    stored = work.stored
+    backtest = evaluate(
+        stored.table,
+        stored.examples,
+        stored.cleaned.split,
+        stored.trained,
+        stored.fusion,
+        work.settings,
+        work.runtime(),
+    )
+    backtest.save(work.out)
+    write_figures(backtest, work.workspace.reports)
+    work.entry.measure(scores(backtest)["fused"])
+    tell(backtest.verdict.notes)
+
+
+def forecast(work: "Work") -> None:
+    from fusecast.evaluate import Backtest
+    from fusecast.forecast import Results, forecast, storage
+    from fusecast.report import write_report
+
+    stored, workspace, settings = work.stored, work.workspace, work.settings
+    results = Results(
+        stored.table,
+        stored.cleaned,
+        stored.selection,
+        stored.windowing,
+        stored.examples,
+        stored.sampling,
+        stored.trained,
+        stored.fusion,
+        Backtest.load(stored.folder("evaluate")),
+    )
+    future = workspace.source(settings.future) if settings.future else None
+    model, record = forecast(results, settings, work.runtime(), future)
+    assert record.forecast is not None  # ingest has refused known covariates without their future
+    storage.save(model, record, work.out / "model")
+    # All three are written before any is replaced.
+    with (
+        atomic.replacing(workspace.reports / "forecast.csv") as table,
+        atomic.replacing(workspace.reports / "report.html") as report,
+    ):
+        write_csv(record.forecast, table)
+        write_report(record, report)
+        work.deliver(work.out / "model", workspace.model)
+    work.entry.measure({"rows": len(record.forecast), "members": len(model.members)})
+    tell(record.findings.final_notes)

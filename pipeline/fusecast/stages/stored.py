@@ -1,0 +1,105 @@
+"""Earlier stages' results, read from the workspace. A stage imports only the code of those that it asks for."""
+
+import hashlib
+from collections.abc import Iterable
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
+
+from pydantic import BaseModel
+
+from fusecast.errors import InputError
+from fusecast.ingest import Table
+from fusecast.settings import Settings
+from fusecast.stages.workspace import Workspace
+
+if TYPE_CHECKING:
+    from fusecast.clean import Cleaned, Panel
+    from fusecast.fuse import Fusion
+    from fusecast.sample import Sampling
+    from fusecast.select import Selection
+    from fusecast.train import Trained
+    from fusecast.window.examples import Examples
+    from fusecast.window.search import Windowing
+
+Result = TypeVar("Result", bound=BaseModel)
+RESULT = "result.json"
+
+
+class Stored:
+    def __init__(self, workspace: Workspace, settings: Settings) -> None:
+        self.workspace, self.settings = workspace, settings
+
+    def folder(self, stage: str) -> Path:
+        if not (folder := self.workspace.output(stage)).exists():
+            raise InputError(f"The stage {stage} has not run yet. `dvc repro` runs the stages in their order.")
+        return folder
+
+    def _read(self, stage: str, kind: type[Result]) -> Result:
+        return kind.model_validate_json((self.folder(stage) / RESULT).read_bytes())
+
+    @cached_property
+    def table(self) -> Table:
+        return Table.load(self.folder("ingest"))
+
+    @cached_property
+    def cleaned(self) -> "Cleaned":
+        from fusecast.clean import Cleaned
+
+        return self._read("clean", Cleaned)
+
+    @cached_property
+    def panel(self) -> "Panel":
+        from fusecast.clean import build
+
+        return build(self.table, self.cleaned.cleaning, self.settings.horizon)
+
+    @cached_property
+    def selection(self) -> "Selection":
+        from fusecast.select import Selection
+
+        return self._read("select", Selection)
+
+    @cached_property
+    def windowing(self) -> "Windowing":
+        from fusecast.window.search import Windowing
+
+        return self._read("window", Windowing)
+
+    @cached_property
+    def examples(self) -> "Examples":
+        from fusecast.window.examples import Examples
+
+        return Examples(self.panel, self.windowing.design)
+
+    @cached_property
+    def sampling(self) -> "Sampling":
+        from fusecast.sample import Sampling
+
+        return self._read("sample", Sampling)
+
+    @cached_property
+    def trained(self) -> list["Trained"]:
+        from fusecast.stages.plan import listed
+        from fusecast.train import Trained
+
+        own = listed(self.workspace)
+        stages = [f"train/{own[name]}" if name in own else f"train_unlisted/{name}" for name in self.settings.members()]
+        return [Trained.load(self.folder(stage), self.settings) for stage in stages]
+
+    @cached_property
+    def fusion(self) -> "Fusion":
+        from fusecast.fuse import Fusion
+
+        return self._read("fuse", Fusion)
+
+
+def digest(paths: Iterable[Path], text: str = "") -> str:
+    """Of the contents of files and folders, wherever they lie."""
+    whole = hashlib.sha256(text.encode())
+    for path in paths:
+        for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
+            if file.is_file() and "__pycache__" not in file.parts:
+                with file.open("rb") as stream:
+                    whole.update(hashlib.file_digest(stream, "sha256").digest())
+    return whole.hexdigest()
