@@ -3,6 +3,7 @@
 from fractions import Fraction
 
 import numpy as np
+import pandas as pd
 import pytest
 import skops.io
 from sklearn.svm import SVR
@@ -30,6 +31,14 @@ def test_one_cluster_is_one_support_vector_regression_per_step():
 def test_an_exact_pattern_is_recalled(name):
     case = Case.of(hourly(np.tile([1.0, 5, 2, 8, 3, 3], 70)), design=Design(sizes=[1] * 6))
     np.testing.assert_allclose(case.trained(name).predict(case.test), case.test.truth, atol=0.01)
+
+
+@pytest.mark.parametrize("name", ["knn", "kmeans_svr"])
+def test_series_too_young_for_a_scale_do_no_harm(name):
+    random = np.random.default_rng(0)
+    walks = [hourly(10 + random.normal(size=random.integers(6, 22)).cumsum(), site=site) for site in range(80)]
+    case = Case.of(pd.concat(walks), {"series": "site", "horizon": 3}, Design(sizes=[1, 2, 3]))
+    assert np.nanmax(np.abs(case.trained(name).predict(case.test) - case.test.truth)) < 12
 
 
 def test_validation_prefers_many_neighbours_and_few_rounds_on_noise():

@@ -59,7 +59,7 @@ def forecast_map(orders: Orders, ar: np.ndarray, ma: np.ndarray, length: int, ho
         weights += (1 - weights.sum(axis=0)) / count  # the mean is the window's own, so no series needs one stored
     # Undoing the differences adds to each step what the known values contribute to it.
     driving = np.zeros((length, horizon))
-    for lag in np.flatnonzero(differences):
+    for lag in np.flatnonzero(differences).tolist():
         driving[lost - lag : length - lag] += differences[lag] * weights
         steps = np.arange(min(lag, horizon))
         driving[length - lag + steps, steps] -= differences[lag]

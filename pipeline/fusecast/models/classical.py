@@ -2,6 +2,7 @@
 
 import json
 from abc import abstractmethod
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,12 @@ def sampled_pairs(examples: Examples, span: Span, pairs: int, seed: int) -> Batc
     each = min(horizon, max(1, pairs // max(1, len(span))))
     shifts = np.random.default_rng(seed).integers(horizon, size=(len(span), 1))
     return examples.at(span, (shifts + np.arange(each) * horizon // each) % horizon + 1)
+
+
+def moving(examples: Examples, span: Span) -> Batch:
+    """For a model without example weights. A series that has not moved yet has no unit, so its targets are wild."""
+    constant = examples.at(span).history.constant
+    return examples.at(span if constant.all() else replace(span, origins=span.origins[~constant]))
 
 
 class Ensemble(Member):
@@ -144,7 +151,7 @@ class Neighbours(Member):
             self.k = min(candidates, key=lambda k: trials.loss(batch, self._vote(batch, nearest[:, :k])))
 
     def fit(self, examples: Examples, span: Span, runtime: Runtime) -> None:
-        batch = examples.at(span.thin(self.settings.train.knn.examples, self.settings.seed))
+        batch = moving(examples, span.thin(self.settings.train.knn.examples, self.settings.seed))
         points = self._points(batch)
         centre, spread = points.mean(axis=0), points.std(axis=0)
         spread = np.where(spread > 1e-5, spread, np.inf)

@@ -10,6 +10,7 @@ from sklearn.metrics import pairwise_distances_argmin
 from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.svm import SVR
 
+from fusecast.models.classical import moving
 from fusecast.models.member import Member
 from fusecast.runtime import Runtime
 from fusecast.window.batch import Batch
@@ -32,7 +33,7 @@ class KMeansSVR(Member):
 
     def fit(self, examples: Examples, span: Span, runtime: Runtime) -> None:
         options, seed = self.settings.train.kmeans_svr, self.settings.seed
-        batch = examples.at(span.thin(options.examples, seed))
+        batch = moving(examples, span.thin(options.examples, seed))
         windows, horizon = self._windows(batch), batch.shape[1]
         count = min(options.clusters, max(1, len(batch) // PER_CLUSTER))
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # fewer distinct windows than that

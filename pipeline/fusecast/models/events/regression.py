@@ -34,7 +34,7 @@ def boost(
 ) -> xgboost.Booster:
     """Trees for what `start` leaves of the target."""
     target = rows.target if start is None else rows.target - start
-    fixed = {"max_bin": 64, "base_score": 0.0, "seed": seed, "seed_per_iteration": True, "verbosity": 0}
+    fixed: Params = {"max_bin": 64, "base_score": 0.0, "seed": seed, "seed_per_iteration": True, "verbosity": 0}
     fixed["objective"] = "reg:squarederror" if metric == "rmse" else "reg:absoluteerror"
     # On so few rows, threads cost more in waiting for one another than they save.
     fixed["nthread"] = 1

@@ -4,33 +4,32 @@ from collections.abc import Sequence
 
 import keras
 import numpy as np
-from keras import layers
+from keras import KerasTensor, layers
 
 from fusecast.models.networks.loop import Arrays, Trainer
 from fusecast.runtime import Runtime
 from fusecast.settings import Settings
 
-Tensor = keras.KerasTensor
 LONGEST_UNROLLED = 16  # steps; a longer loop takes more time to trace than unrolling saves
 
 
-def recurrent(kind: type[layers.RNN], units: int, like: Tensor, sequences: bool = False) -> layers.RNN:
+def recurrent(kind: type[layers.RNN], units: int, like: KerasTensor, sequences: bool = False) -> layers.RNN:
     """A layer for sequences as long as `like`."""
     return kind(units, return_sequences=sequences, unroll=like.shape[1] <= LONGEST_UNROLLED)
 
 
-def newest(sequence: Tensor) -> Tensor:
+def newest(sequence: KerasTensor) -> KerasTensor:
     """(origin, 1, channel): the last time step."""
     return layers.Cropping1D((sequence.shape[1] - 1, 0))(sequence)
 
 
-def convolve_and_pool(sequence: Tensor, filters: int, kernel: int) -> Tensor:
+def convolve_and_pool(sequence: KerasTensor, filters: int, kernel: int) -> KerasTensor:
     """Halves the length, rounding up."""
     convolved = layers.Conv1D(filters, kernel, padding="same", activation="relu")(sequence)
     return layers.MaxPooling1D(2, padding="same")(convolved)
 
 
-def residual_block(sequence: Tensor, filters: int, kernel: int, dilation: int) -> Tensor:
+def residual_block(sequence: KerasTensor, filters: int, kernel: int, dilation: int) -> KerasTensor:
     """Two dilated causal convolutions beside a shortcut (Bai et al. 2018)."""
     hidden = sequence
     for _ in range(2):
@@ -47,13 +46,13 @@ def dilations(length: int, kernel: int) -> list[int]:
     return rates
 
 
-def temporal_convolution(sequence: Tensor, filters: int, kernel: int) -> Tensor:
+def temporal_convolution(sequence: KerasTensor, filters: int, kernel: int) -> KerasTensor:
     for dilation in dilations(sequence.shape[1], kernel):
         sequence = residual_block(sequence, filters, kernel, dilation)
     return sequence
 
 
-def recurrent_decoder(code: Tensor, widths: Sequence[int], like: Tensor) -> Tensor:
+def recurrent_decoder(code: KerasTensor, widths: Sequence[int], like: KerasTensor) -> KerasTensor:
     """From a code back to a sequence shaped as `like`."""
     hidden = layers.RepeatVector(like.shape[1])(code)
     for units in widths:
