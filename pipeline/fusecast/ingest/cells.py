@@ -91,6 +91,13 @@ def cast(text: pd.Series, kind: pa.DataType) -> np.ndarray | None:
         return None
 
 
+def arrow_file(data: bytes | memoryview) -> pa.BufferReader:
+    """A copy that Arrow owns. Its threads let go of a buffer late, and abort the process if Python is then exiting."""
+    buffer = pa.allocate_buffer(len(data))
+    memoryview(buffer).cast("B")[:] = data
+    return pa.BufferReader(buffer)
+
+
 def distinct(column: pd.Series) -> tuple[np.ndarray, pd.Series]:
     """Codes (-1 for an empty cell) and the values they stand for, so that each value is worked on once."""
     codes, values = pd.factorize(column)

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from fusecast.errors import InputError
-from fusecast.ingest.cells import Cells, is_text
+from fusecast.ingest.cells import Cells, arrow_file, is_text
 from fusecast.ingest.header import HEAD, find_header
 from fusecast.ingest.last_line import end_of_whole_lines
 from fusecast.ingest.limits import check_shape
@@ -125,7 +125,7 @@ def _read_regular(body: memoryview, separator: str, types: list[pa.DataType]) ->
     names = [str(index) for index in range(len(types))]
     try:
         table = pyarrow.csv.read_csv(
-            pa.BufferReader(pa.py_buffer(body)),
+            arrow_file(body),
             pyarrow.csv.ReadOptions(column_names=names, block_size=1 << 22),
             pyarrow.csv.ParseOptions(delimiter=separator),
             pyarrow.csv.ConvertOptions(

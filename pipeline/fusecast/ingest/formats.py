@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from fusecast.errors import InputError
-from fusecast.ingest.cells import Cells
+from fusecast.ingest.cells import Cells, arrow_file
 from fusecast.ingest.delimited import read_delimited
 from fusecast.ingest.encoding import to_utf8
 from fusecast.ingest.limits import check_shape, check_unpacked
@@ -45,7 +45,7 @@ def _read_parquet(name: str, data: bytes, options: Ingest) -> pd.DataFrame:
     import pyarrow.parquet as pq
 
     try:
-        file = pq.ParquetFile(pa.BufferReader(data))
+        file = pq.ParquetFile(arrow_file(data))
         about = file.metadata
         check_shape(about.num_rows, about.num_columns, options)
         # Parquet squeezes a constant column into a few bytes; in memory each value takes eight.
