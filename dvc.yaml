@@ -231,8 +231,10 @@ stages:
     params:
       - horizon
       - metric
+      - seed
       - fuse
       - evaluate.origins
+      - train.examples
     deps:
       - ${code}/version.py
       - ${code}/errors.py

@@ -364,7 +364,7 @@ train:
   # Every TensorFlow model.
   networks:
     # The most passes over the examples.
-    epochs: 16
+    epochs: 24
     # Passes without a better validation error before training stops.
     patience: 3
     # Examples per update.

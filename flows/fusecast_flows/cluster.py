@@ -97,7 +97,7 @@ class DaskWorkers(Workers):
             except FutureCancelledError:
                 raise ConnectionError("The Dask scheduler was lost. Run again; finished work is kept.") from None
         raise ConnectionError(
-            f"The Dask cluster has had no worker for {self.patience:g} s. Start one and run again; finished work is kept."
+            f"The Dask cluster has had no worker for {self.patience:g} s. Start one; finished work is kept."
         )
 
 

@@ -5,7 +5,6 @@ import sys
 from argparse import ArgumentParser, RawDescriptionHelpFormatter
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.util import find_spec
 
 from fusecast.cli.terminal import say, silence_libraries
 from fusecast.version import __version__
@@ -28,8 +27,7 @@ def parser() -> ArgumentParser:
     top.add_argument("--version", action="version", version=f"fusecast {__version__}")
     subparsers = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in COMMANDS:
-        if find_spec(f"{__name__}.{name}"):
-            import_module(f"{__name__}.{name}").register(subparsers)
+        import_module(f"{__name__}.{name}").register(subparsers)
     return top
 
 

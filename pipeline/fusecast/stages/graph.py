@@ -67,7 +67,7 @@ STAGES = {
         "Choose the operator, its weights and the intervals",
         "fuse",
         _MEMBERS,
-        ["horizon", "metric", "fuse", "evaluate.origins"],
+        ["horizon", "metric", "seed", "fuse", "evaluate.origins", "train.examples"],
     ),
     "evaluate": Stage(
         "Backtest on the test span",
