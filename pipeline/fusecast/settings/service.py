@@ -25,6 +25,8 @@ class Schedule(Section):
     """Cron for the pipeline. Empty: only on request, or when the live error calls for it."""
     timezone: Annotated[str, AfterValidator(_zone)] = "UTC"
     """The zone of both crons, and of stamps that have none when their age is judged."""
+    name: Annotated[str, Field(pattern=r"^[\w. -]+$")] | None = None
+    """The name of both deployments in Prefect. That of the workspace's folder when empty."""
     retries: Annotated[NonNegativeInt, Field(le=10)] = 3
     """Further attempts after a passing fault, such as a database that is down. Bad input gets none."""
     retry_seconds: NonNegativeFloat = 30.0
@@ -35,7 +37,7 @@ class Registry(Section):
     """Which model serves."""
 
     name: Annotated[str, Field(pattern=r"^[\w.-]+$")] | None = None
-    """The registered model's name in MLflow. After the workspace when empty."""
+    """The registered model's name in MLflow. That of tracking.experiment when empty."""
     promote: bool = True
     """Off registers new models but leaves the champion as it is."""
     tolerance: NonNegativeFloat = 0.02

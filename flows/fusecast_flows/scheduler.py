@@ -1,0 +1,136 @@
+"""`fusecast schedule`: serve a workspace's deployments until stopped, through any outage of the server."""
+
+import asyncio
+import logging
+import os
+import signal
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import cast
+from uuid import UUID
+
+import httpx
+import psutil
+from filelock import FileLock, Timeout
+from prefect import get_client
+from prefect.deployments.runner import RunnerDeployment
+from prefect.runner import Runner
+from prefect.settings import PREFECT_API_URL, temporary_settings
+
+from fusecast.errors import InputError
+from fusecast.service.status import SCHEDULER, Scheduler
+from fusecast.stages.atomic import write_text
+from fusecast.stages.faults import Busy, require_server
+from fusecast.stages.locking import identity
+from fusecast.stages.workspace import Workspace
+from fusecast_flows import deployments, lifetime
+from fusecast_flows.server import Server
+
+log = logging.getLogger("fusecast")
+POLL_SECONDS = 5
+
+
+def serve(workspace: Workspace, port: int | None = None) -> None:
+    wanted, rules = deployments.build(workspace), workspace.settings().schedule
+    if url := PREFECT_API_URL.value():
+        _require_api()
+    with _alone(workspace), _stoppable(), ExitStack() as stack:
+        server = None
+        if not url:
+            log.info("Starting a Prefect server.")
+            server = Server(workspace.state / "scheduler", port)
+            server.ensure()
+            url = server.url
+            stack.enter_context(temporary_settings({PREFECT_API_URL: url}))
+        for deployment in wanted:
+            deployments.refuse_namesake(deployment)
+        shown = str(httpx.URL(url).copy_with(userinfo=b"")).removesuffix("/api")
+        note = Scheduler(process=identity(psutil.Process()), server=shown, schedule=rules)
+        write_text(workspace.state / SCHEDULER, note.model_dump_json())
+        while True:
+            runner = _prepared(wanted)
+            crons = (f"{kind} {getattr(rules, kind) or 'on request'}" for kind in deployments.FLOWS)
+            log.info("Serving at %s: %s; %s. Ctrl-C stops it.", shown, "; ".join(crons), rules.timezone)
+            try:
+                asyncio.run(runner.start())
+                return
+            except Exception:
+                log.debug("The runner ended", exc_info=True)
+            if runner.stopping:
+                return
+            log.warning("Warning: The Prefect server does not answer. The last forecast stays; waiting for the server.")
+            _await_api(server)
+
+
+def deploy(workspace: Workspace, pool: str) -> list[str]:
+    if not PREFECT_API_URL.value():
+        raise InputError("A work pool lives on a Prefect server. Set PREFECT_API_URL to its address.")
+    with _alone(workspace):
+        _require_api()
+        return deployments.deploy(workspace, pool)
+
+
+def _prepared(wanted: list[RunnerDeployment]) -> Runner:
+    """The runner has no limit: missed runs then fall due together, and all but one are cancelled."""
+    runner = Runner(name="fusecast", query_seconds=POLL_SECONDS, prefetch_seconds=0, limit=None)
+    ids = [cast(UUID, runner.add_deployment(deployment)) for deployment in wanted]
+    for each in ids:
+        deployments.clear_unfinished(each)
+        deployments.activate(each)
+    with get_client(sync_client=True) as client:
+        client.create_flow_run_from_deployment(ids[0])  # one refresh makes up for all that were missed
+    return runner
+
+
+def _require_api() -> None:
+    require_server(PREFECT_API_URL.value(), "Prefect server", "PREFECT_API_URL")
+    try:
+        with get_client(sync_client=True) as client:
+            client.read_deployments(limit=1)
+    except (httpx.HTTPError, RuntimeError, ValueError) as error:
+        why = f"status {error.response.status_code}" if isinstance(error, httpx.HTTPStatusError) else "no answer"
+        raise ConnectionError(
+            f"PREFECT_API_URL does not lead to a working Prefect API ({why}). It ends in /api; check its key too."
+        ) from None
+
+
+def _await_api(server: Server | None) -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    while True:
+        time.sleep(POLL_SECONDS)
+        with suppress(OSError, RuntimeError):
+            if server:
+                server.ensure()
+            _require_api()
+            return
+
+
+@contextmanager
+def _alone(workspace: Workspace) -> Iterator[None]:
+    workspace.state.mkdir(exist_ok=True)
+    lock = FileLock(workspace.state / "scheduler.lock")
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise Busy(f"`fusecast schedule` is already serving {workspace.root}. Stop that one first.") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+@contextmanager
+def _stoppable() -> Iterator[None]:
+    """Ctrl-C, SIGTERM and a closed terminal all end the children before this process ends."""
+    os.environ[lifetime.SCHEDULER] = str(os.getpid())
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # until the runner sets its own
+    for other in (signal.SIGINT, signal.SIGHUP):
+        if signal.getsignal(other) != signal.SIG_IGN:  # as under nohup
+            signal.signal(other, lambda *_: signal.raise_signal(signal.SIGTERM))
+    try:
+        with suppress(KeyboardInterrupt):
+            yield
+    finally:
+        lifetime.end_children()
+    log.info("Stopped.")

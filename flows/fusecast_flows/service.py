@@ -1,0 +1,100 @@
+"""The two scheduled flows. Each holds the workspace from start to end, so runs never overlap."""
+
+import logging
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from prefect import flow, task
+from prefect.cache_policies import NO_CACHE
+from prefect.client.schemas.objects import State
+from prefect.states import Failed
+
+from fusecast.progress import progress
+from fusecast.service.journal import noting_failure
+from fusecast.service.refresh import refresh
+from fusecast.service.retrain import retrain
+from fusecast.stages.faults import explain
+from fusecast.stages.workspace import Workspace
+from fusecast_flows.lifetime import end_with_scheduler
+from fusecast_flows.pipeline import run_pipeline
+
+log = logging.getLogger("fusecast")
+Result = TypeVar("Result")
+PASSING = (ConnectionError, TimeoutError, BlockingIOError)
+
+
+@flow(name="refresh", persist_result=False)
+def refresh_flow(workspace: str) -> State | None:
+    """Forecast from the newest data with the champion, score earlier forecasts, and retrain if that is due."""
+
+    def work(place: Workspace) -> None:
+        if reason := _retried("refresh", place, lambda: refresh(place)):
+            _retrain(place, reason)
+
+    return _attend("refresh", Workspace(workspace), work)
+
+
+@flow(name="retrain", persist_result=False)
+def retrain_flow(workspace: str) -> State | None:
+    """Run what changed in the pipeline, register the model, and make it the champion unless it is worse."""
+    return _attend("retrain", Workspace(workspace), lambda place: _retrain(place, "it was scheduled"))
+
+
+def _retrain(workspace: Workspace, reason: str) -> None:
+    # A second attempt is cheap: finished stages are not run again.
+    _retried("retrain", workspace, lambda: retrain(workspace, lambda: run_pipeline(str(workspace.root)), reason))
+
+
+def _retried(name: str, workspace: Workspace, step: Callable[[], Result]) -> Result:
+    with noting_failure(workspace, name):
+        rules = workspace.settings().schedule
+
+    @task(
+        name=name,
+        cache_policy=NO_CACHE,
+        persist_result=False,
+        retries=rules.retries,
+        retry_delay_seconds=[rules.retry_seconds * 2**attempt for attempt in range(max(rules.retries, 1))],
+        retry_condition_fn=_is_passing,
+    )
+    def attempt() -> Result:
+        return step()
+
+    return attempt()
+
+
+def _is_passing(task: Any, run: Any, state: State) -> bool:
+    if passing := isinstance(state.data, PASSING):
+        log.warning("Warning: %s", explain(state.data))
+    return passing
+
+
+def _attend(name: str, workspace: Workspace, work: Callable[[Workspace], None]) -> State | None:
+    """A foreseen fault fails the run with its one message. The deployment admits one run, so at most one waits here."""
+    end_with_scheduler()
+    with progress(), _logged_to_prefect():
+        try:
+            workspace.written()  # else a mistyped path would be created for the lock
+            with workspace.lock(wait=math.inf):
+                work(workspace)
+        except Exception as error:
+            if (message := explain(error)) is None:
+                log.exception("The %s failed.", name)
+                raise
+            log.error("The %s failed: %s", name, message)
+            return Failed(message=message)
+    return None
+
+
+@contextmanager
+def _logged_to_prefect() -> Iterator[None]:
+    from prefect.logging.handlers import APILogHandler
+
+    handler = APILogHandler()
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)

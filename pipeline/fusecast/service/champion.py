@@ -1,0 +1,57 @@
+"""The champion's copy at a stable path. Forecasts come from it, so they go on while MLflow is away."""
+
+import hashlib
+import shutil
+from datetime import UTC, datetime
+from pathlib import Path
+
+from pydantic import BaseModel, ValidationError
+
+from fusecast.errors import InputError
+from fusecast.forecast import storage
+from fusecast.forecast.model import Learned
+from fusecast.stages.atomic import publishing
+from fusecast.stages.workspace import Workspace
+
+
+class Champion(BaseModel):
+    name: str
+    version: int
+    fingerprint: str
+    target: str
+    since: datetime
+
+
+def folder(workspace: Workspace) -> Path:
+    return workspace.published / "champion" / "model"
+
+
+def fingerprint(model: Path) -> str:
+    """The manifest holds a digest of every file. Unlike a version's number, this survives a change of registry."""
+    return hashlib.sha256((model / storage.MANIFEST).read_bytes()).hexdigest()[:16]
+
+
+def current(workspace: Workspace) -> Champion | None:
+    try:
+        return Champion.model_validate_json((folder(workspace).parent / "champion.json").read_bytes())
+    except (FileNotFoundError, ValidationError):
+        return None
+
+
+def is_whole(model: Path, expected: str | None) -> bool:
+    try:
+        storage.verify(model)
+    except InputError:
+        return False
+    return fingerprint(model) == expected
+
+
+def install(workspace: Workspace, model: Path, name: str, version: int) -> Champion:
+    target = Learned.model_validate_json((model / "model.json").read_bytes()).layout.target
+    champion = Champion(
+        name=name, version=version, fingerprint=fingerprint(model), target=target, since=datetime.now(UTC)
+    )
+    with publishing(folder(workspace).parent) as draft:
+        shutil.copytree(model, draft / "model")
+        (draft / "champion.json").write_text(champion.model_dump_json(indent=1), encoding="utf-8")
+    return champion

@@ -1,0 +1,102 @@
+"""Whether a new model takes over from the champion.
+
+A served model has been refitted on all its data, so its errors there prove nothing. The challenger is therefore
+represented by its backtest, made by a twin that never saw the test span, and the champion answers the same origins
+only for targets that are newer than all it learned from.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel
+
+from fusecast.errors import InputError
+from fusecast.forecast.model import Learned, Model
+from fusecast.forecast.record import Record
+from fusecast.ingest import Table
+from fusecast.service.scoring import enough_steps, exceeds, keyed, series_keys, stamps, terms, total
+from fusecast.settings.service import Registry
+
+Fitted = tuple[Model, Record]
+KEYS = ["series", "origin", "time"]
+EVERY_ORIGIN = 10**9
+
+
+class Decision(BaseModel):
+    promoted: bool
+    reason: str
+    figures: dict[str, float] = {}
+
+
+def decide(challenger: Fitted, champion: Fitted, source: Any, rules: Registry) -> Decision:
+    (new, record), (old, old_record) = challenger, champion
+    if change := _changed(new.learned, old.learned):
+        return Decision(promoted=True, reason=f"the {change} changed, so the champion answers another question")
+    try:
+        table = old.read(source, whole=True)
+    except InputError:
+        new.read(source)  # data that neither can read is at fault itself, and decides nothing
+        return Decision(promoted=True, reason="the champion cannot read the data as it is now")
+
+    backtest, metric = keyed(record.backtest.forecasts), new.learned.settings.metric
+    pairs, basis = _paired(backtest, _unseen_by(old, table, backtest)), "newer than the champion"
+    if pairs["time"].nunique() < enough_steps(rules.min_steps, new.learned.settings.horizon):
+        # The champion's own twin stands in for it on the span that it has since been refitted on.
+        earlier = _paired(backtest, keyed(old_record.backtest.forecasts))
+        pairs, basis = pd.concat([pairs, earlier]).drop_duplicates(KEYS, ignore_index=True), "held out from both"
+    ours, theirs = (terms(pairs, metric, record.backtest, name).dropna() for name in ("forecast", "champion"))
+    if ours.empty:
+        return Decision(promoted=True, reason="no data is held out from both, so nothing shows it to be worse")
+
+    error, to_beat, steps = total(ours, metric), total(theirs, metric), pairs["time"].nunique()
+    return Decision(
+        promoted=not exceeds(error, to_beat * (1 + rules.tolerance), pairs, metric),
+        reason=f"{metric.upper()} {error:.4g} against the champion's {to_beat:.4g}, on {steps:,} steps {basis}",
+        figures={
+            f"challenger_{metric}": error,
+            f"champion_{metric}": to_beat,
+            "compared_steps": steps,
+            "compared_forecasts": len(ours),
+        },
+    )
+
+
+def _changed(new: Learned, old: Learned) -> str | None:
+    def question(learned: Learned) -> dict[str, object]:
+        layout, grid = learned.layout, learned.layout.grid
+        return {
+            "target": (layout.target, layout.aggregate),
+            "horizon": learned.settings.horizon,
+            "series column": layout.series,
+            "step": (grid.ruler, grid.step),
+            "time zone": grid.timezone,
+            # Else a champion would go on asking for future values that nobody supplies any more.
+            "set of known covariates": set(old.layout.known) & set(layout.known),
+        }
+
+    return next((name for name, value in question(new).items() if value != question(old)[name]), None)
+
+
+def _unseen_by(champion: Model, table: Table, backtest: pd.DataFrame) -> pd.DataFrame:
+    """The champion's forecasts within the span of `backtest`, for targets that it did not learn from."""
+    until, grid = champion.learned.until, table.layout.grid
+    first = int(grid.positions(grid.measure(backtest["origin"].to_numpy()), grid.phase).min())
+    if table.position.max() < until:
+        return backtest[:0]
+    try:
+        replayed = keyed(
+            champion.replay(table, max(first, until - champion.learned.settings.horizon + 1), EVERY_ORIGIN)
+        )
+    except InputError:  # the newer rows hold no value
+        return backtest[:0]
+    series = np.arange(len(table.ids))
+    unseen = pd.Series(stamps(table.times(series, np.full(len(series), until))), index=series_keys(table))
+    return replayed[replayed["time"] >= replayed["series"].map(unseen)]
+
+
+def _paired(backtest: pd.DataFrame, rival: pd.DataFrame) -> pd.DataFrame:
+    """Forecasts of the same value from the same origin. A value that was corrected in between is not the same."""
+    rival = rival[[*KEYS, "forecast", "actual"]].rename(columns={"forecast": "champion", "actual": "then"})
+    pairs = backtest[[*KEYS, "forecast", "actual"]].merge(rival, on=KEYS)
+    return pairs[np.isclose(pairs["actual"], pairs["then"], rtol=1e-5, atol=0)]

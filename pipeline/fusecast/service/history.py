@@ -1,0 +1,180 @@
+"""Every issued forecast, and what the service did, in one SQLite file. A write is whole or absent."""
+
+import errno
+import json
+import re
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel
+
+from fusecast.errors import InputError
+from fusecast.ingest import Grid, Layout
+from fusecast.service.scoring import keyed
+
+FORMAT = 1
+_BOUND = re.compile(r"(lower|upper)_[0-9.]+")
+# Times are a grid's stamps. A pair of columns is added to `forecasts` for each interval level.
+_SCHEMA = f"""
+BEGIN IMMEDIATE;
+CREATE TABLE IF NOT EXISTS subjects (id INTEGER PRIMARY KEY, description TEXT NOT NULL UNIQUE);
+CREATE TABLE IF NOT EXISTS issues (
+    id INTEGER PRIMARY KEY, subject INTEGER NOT NULL REFERENCES subjects, series TEXT NOT NULL,
+    origin INTEGER NOT NULL, version INTEGER, model TEXT NOT NULL, issued TEXT NOT NULL,
+    UNIQUE (subject, series, origin)
+);
+CREATE TABLE IF NOT EXISTS forecasts (
+    issue INTEGER NOT NULL REFERENCES issues, step INTEGER NOT NULL, time INTEGER NOT NULL,
+    actual REAL, forecast REAL, PRIMARY KEY (issue, step)
+) WITHOUT ROWID;
+CREATE INDEX IF NOT EXISTS by_time ON forecasts (time);
+CREATE TABLE IF NOT EXISTS events (
+    id INTEGER PRIMARY KEY, at TEXT NOT NULL, kind TEXT NOT NULL, ok INTEGER NOT NULL, text TEXT NOT NULL, stamp INTEGER
+);
+CREATE INDEX IF NOT EXISTS by_kind ON events (kind);
+PRAGMA user_version = {FORMAT};
+COMMIT;
+"""
+_JOINED = "forecasts JOIN issues ON issues.id = issue JOIN subjects ON subjects.id = subject"
+
+
+class Event(BaseModel):
+    at: datetime
+    kind: str
+    ok: bool
+    text: str
+    stamp: int | None = None  # how far the data reached
+
+
+def subject(layout: Layout) -> str:
+    """What is forecast. Forecasts of another target, or on another grid, are kept apart."""
+    grid = layout.grid.model_dump(include={"ruler", "step", "timezone"})
+    return json.dumps({"target": layout.target, "aggregate": layout.aggregate, "grid": grid}, sort_keys=True)
+
+
+@dataclass(frozen=True)
+class History:
+    path: Path
+
+    def append(self, about: str, forecast: pd.DataFrame, version: int | None, model: str, now: datetime) -> int:
+        """Add the series whose origin is new, and count them. The first forecast from an origin is the one kept."""
+        bounds = [name for name in forecast.columns if _BOUND.fullmatch(name)]
+        columns, rows = ["step", "time", "forecast", *bounds], keyed(forecast)
+        with self._open() as db:
+            db.execute("BEGIN IMMEDIATE")
+            present = {column[1] for column in db.execute("PRAGMA table_info(forecasts)")}
+            for name in bounds:
+                if name not in present:
+                    db.execute(f'ALTER TABLE forecasts ADD COLUMN "{name}" REAL')
+            db.execute("INSERT OR IGNORE INTO subjects (description) VALUES (?)", [about])
+            (number,) = db.execute("SELECT id FROM subjects WHERE description = ?", [about]).fetchone()
+            issues = {}
+            for series, origin in rows[["series", "origin"]].drop_duplicates().itertuples(index=False):
+                added = db.execute(
+                    "INSERT OR IGNORE INTO issues VALUES (NULL, ?, ?, ?, ?, ?, ?)",
+                    [number, series, origin, version, model, now.isoformat(timespec="seconds")],
+                )
+                if added.rowcount:
+                    issues[series] = added.lastrowid
+            rows = rows[rows["series"].isin(issues)]
+            names = ", ".join(f'"{name}"' for name in columns)
+            db.executemany(
+                f"INSERT INTO forecasts (issue, {names}) VALUES (?{', ?' * len(columns)})",
+                zip(rows["series"].map(issues).tolist(), *(rows[name].tolist() for name in columns), strict=True),
+            )
+        return len(issues)
+
+    def score(self, about: str, actuals: pd.DataFrame, revise_from: int) -> int:
+        """Fill in the actuals that have arrived, and take over corrections to those from `revise_from` on."""
+        with self._open() as db:
+            waiting = pd.read_sql(
+                f"SELECT issue, step, series, time, actual AS stored FROM {_JOINED} "
+                "WHERE description = ? AND time <= ? AND (actual IS NULL OR time >= ?)",
+                db,
+                params=[about, int(actuals["time"].max()), revise_from],
+                dtype={"series": "str", "time": "int64", "stored": "float64"},
+            )
+            found = waiting.merge(actuals, on=["series", "time"])
+            found = found[found["stored"] != found["actual"]]
+            db.executemany(
+                "UPDATE forecasts SET actual = ? WHERE issue = ? AND step = ?",
+                found[["actual", "issue", "step"]].itertuples(index=False),
+            )
+        return len(found)
+
+    def scored(self, about: str, model: str, start: int) -> pd.DataFrame:
+        """One model's forecasts that have met their actuals, for times from `start` on. Keyed."""
+        with self._open() as db:
+            return pd.read_sql(
+                f"SELECT series, origin, forecasts.* FROM {_JOINED} "
+                "WHERE description = ? AND model = ? AND time >= ? AND actual IS NOT NULL",
+                db,
+                params=[about, model, start],
+            )
+
+    def read(self) -> pd.DataFrame:
+        """For people: all forecasts of what was forecast last, oldest first."""
+        with self._open() as db:
+            last = db.execute(
+                "SELECT subject, description FROM issues JOIN subjects ON subjects.id = subject "
+                "ORDER BY issues.id DESC LIMIT 1"
+            ).fetchone()
+            if last is None:
+                raise InputError("No forecast has been issued yet. Run `fusecast refresh`.")
+            frame = pd.read_sql(
+                f"SELECT series, origin, version, issued, forecasts.* FROM {_JOINED} WHERE subject = ? "
+                "ORDER BY origin, series, step",
+                db,
+                params=[last[0]],
+                dtype={"version": "Int64", "actual": "float64"},
+            )
+        grid = Grid.model_validate(json.loads(last[1])["grid"])
+        frame = frame.assign(**{name: grid.index(frame[name].to_numpy(np.int64)) for name in ("origin", "time")})
+        first = ["series"] * bool((frame["series"] != "").any()) + ["origin", "time", "step", "actual", "forecast"]
+        return frame[[*first, *filter(_BOUND.fullmatch, frame.columns), "version", "issued"]]
+
+    def note(self, kind: str, text: str, ok: bool = True, stamp: int | None = None) -> None:
+        with self._open() as db:
+            now = datetime.now(UTC).isoformat(timespec="seconds")
+            db.execute("INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?)", [now, kind, ok, text, stamp])
+
+    def last(self, kind: str) -> Event | None:
+        if not self.path.exists():
+            return None
+        with self._open() as db:
+            db.row_factory = sqlite3.Row
+            row = db.execute("SELECT * FROM events WHERE kind = ? ORDER BY id DESC LIMIT 1", [kind]).fetchone()
+        return None if row is None else Event(**row)
+
+    @contextmanager
+    def _open(self) -> Iterator[sqlite3.Connection]:
+        """One transaction."""
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with closing(sqlite3.connect(self.path, timeout=30)) as db, db:
+                (found,) = db.execute("PRAGMA user_version").fetchone()
+                if found > FORMAT:
+                    raise InputError(
+                        f"The history {self.path} has format {found}, newer than {FORMAT}. Upgrade Fusecast."
+                    )
+                if not found:
+                    db.executescript(_SCHEMA)
+                yield db
+        except (sqlite3.DatabaseError, pd.errors.DatabaseError) as error:
+            raise self._explained(error.__cause__ or error) from None
+
+    def _explained(self, error: BaseException) -> BaseException:
+        name = getattr(error, "sqlite_errorname", "")
+        if name.startswith(("SQLITE_NOTADB", "SQLITE_CORRUPT")):
+            return InputError(f"The history {self.path} is damaged. Restore it, or move it away to begin a new one.")
+        if name.startswith("SQLITE_BUSY"):
+            return TimeoutError(f"The history {self.path} is locked by another program. Close that program.")
+        if name.startswith(("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_CANTOPEN", "SQLITE_READONLY")):
+            return OSError(errno.ENOSPC if name == "SQLITE_FULL" else errno.EIO, str(error), str(self.path))
+        return error

@@ -1,0 +1,79 @@
+"""The last good forecast at a stable path, and what is known about it."""
+
+import hashlib
+from datetime import datetime
+from pathlib import Path
+
+import pandas as pd
+from pydantic import BaseModel, ValidationError
+
+from fusecast.errors import InputError, some
+from fusecast.ingest import Grid, write_csv
+from fusecast.service.monitoring import Health, age, duration, stale_after
+from fusecast.settings import Settings
+from fusecast.stages.atomic import publishing
+from fusecast.stages.workspace import Workspace
+
+
+class Live(BaseModel):
+    version: int
+    issued: datetime
+    origin: str
+    health: Health | None
+    warnings: list[str]
+    subject: str
+    source: str  # a digest of the setting `data`
+    grid: Grid
+    ends: dict[str, int]  # the stamp of each series' newest value
+    arrived: datetime  # when the newest of them was first read
+
+    @property
+    def newest(self) -> int:
+        return max(self.ends.values())
+
+    def age(self, now: datetime, settings: Settings) -> float:
+        return age(self.grid, self.newest, self.arrived, now, settings)
+
+    def staleness(self, now: datetime, settings: Settings) -> str | None:
+        """A warning, if the input as a whole or some of its series have stopped."""
+        limit = stale_after(self.grid, settings.monitor)
+        if (hours := self.age(now, settings)) > limit:
+            when = self.grid.show(self.newest)
+            return f"The input is stale: its newest value, of {when}, is {duration(hours)} old. Check what feeds it."
+        late = {end for end in set(self.ends.values()) if age(self.grid, end, self.arrived, now, settings) > limit}
+        if stopped := [name for name, end in self.ends.items() if end in late]:
+            return f"The input of series {some(stopped)} is stale: nothing new for over {duration(limit)}."
+        return None
+
+    def refuse_shrunken(self, ends: dict[str, int]) -> None:
+        """A file caught while it is written anew reads as a shorter history, and would give an older forecast."""
+        shrunken = [name for name, end in ends.items() if end < self.ends.get(name, end)]
+        if not shrunken:
+            return
+        name = shrunken[0]
+        raise InputError(
+            f"The data{f' of series {name!r}' if name else ''} now ends at {self.grid.show(ends[name])}, but reached "
+            f"{self.grid.show(self.ends[name])} before. If it is still being written, wait; the last forecast stays. "
+            "If rows were removed on purpose, run `fusecast refresh --force`."
+        )
+
+
+def source_digest(settings: Settings) -> str:
+    return hashlib.sha256(str(settings.data).encode()).hexdigest()[:16]
+
+
+def forecast_path(workspace: Workspace) -> Path:
+    return workspace.published / "live" / "forecast.csv"
+
+
+def current(workspace: Workspace) -> Live | None:
+    try:
+        return Live.model_validate_json(forecast_path(workspace).with_name("live.json").read_bytes())
+    except (FileNotFoundError, ValidationError):
+        return None
+
+
+def publish(workspace: Workspace, forecast: pd.DataFrame, live: Live) -> None:
+    with publishing(forecast_path(workspace).parent) as draft:
+        write_csv(forecast, draft / "forecast.csv")
+        (draft / "live.json").write_text(live.model_dump_json(indent=1), encoding="utf-8")

@@ -1,0 +1,99 @@
+"""The live error against the backtest's, and the input's age."""
+
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel
+
+from fusecast.evaluate import Backtest
+from fusecast.evaluate.metrics import interval_terms
+from fusecast.ingest import Grid
+from fusecast.service.scoring import enough_steps, exceeds, keyed, terms, total
+from fusecast.settings.service import Monitor, Service
+
+
+class Health(BaseModel):
+    metric: str
+    error: float
+    expected: float  # the backtest's error for the same series and steps ahead
+    coverage: dict[str, float]  # by level
+    steps: int
+    forecasts: int
+    judged: bool  # whether there are steps enough for an alarm
+    alarm: bool
+
+    @property
+    def figures(self) -> dict[str, float]:
+        errors = {f"live_{self.metric}": self.error, f"expected_{self.metric}": self.expected}
+        coverage = {f"live_coverage_{level}": share for level, share in self.coverage.items()}
+        return errors | coverage | {"live_steps": self.steps, "live_alarm": self.alarm}
+
+    def __str__(self) -> str:
+        errors = f"{self.metric.upper()} {self.error:.4g} against the backtest's {self.expected:.4g}"
+        return f"{errors}, on {self.steps:,} steps"
+
+
+def window_start(grid: Grid, newest: int, horizon: int, rules: Monitor) -> int:
+    """The stamp from which forecasts count as recent."""
+    steps = max(rules.window or max(7 * horizon, 28), rules.min_steps or 1)
+    last = grid.positions(grid.measure(np.array([newest])), grid.phase)
+    return int(grid.stamps(last - steps + 1, grid.phase)[0])
+
+
+def assess(live: pd.DataFrame, backtest: Backtest, horizon: int, rules: Monitor) -> Health | None:
+    """Near steps are scored first and are the easiest, so each live forecast is set against its like."""
+    if live.empty:
+        return None
+    metric, past = backtest.verdict.metric, keyed(backtest.forecasts)
+    usual = terms(past, metric, backtest).groupby([past["series"], past["step"]]).mean().rename("usual")
+    live = live.assign(term=terms(live, metric, backtest)).join(usual, on=["series", "step"])
+    live = live.dropna(subset=["term", "usual"])
+    if live.empty:
+        return None
+    coverage = {}
+    for level in (name.removeprefix("lower_") for name in live.columns if name.startswith("lower_")):
+        if len(bounded := live.dropna(subset=f"lower_{level}")):
+            coverage[level] = float(interval_terms(bounded, [float(level)])[f"coverage_{level}"].mean())
+    error, expected, steps = total(live["term"], metric), total(live["usual"], metric), live["time"].nunique()
+    judged = steps >= steps_to_judge(horizon, rules)
+    return Health(
+        metric=metric,
+        error=error,
+        expected=expected,
+        coverage=coverage,
+        steps=steps,
+        forecasts=len(live),
+        judged=judged,
+        alarm=judged and exceeds(error, rules.error_ratio * expected, live, metric),
+    )
+
+
+def steps_to_judge(horizon: int, rules: Monitor) -> int:
+    """A short window must not silence the alarm, even where it has gaps."""
+    steps = enough_steps(rules.min_steps, horizon)
+    return steps if rules.min_steps or not rules.window else min(steps, (rules.window + 1) // 2)
+
+
+def stale_after(grid: Grid, rules: Monitor) -> float:
+    """In hours. Steps without dates have no length, and are given a day."""
+    return rules.stale_hours or (24.0 if grid.seconds is None else max(3 * grid.seconds / 3600, 3.0))
+
+
+def age(grid: Grid, newest: int, arrived: datetime, now: datetime, settings: Service) -> float:
+    """Hours since the newest value: by its stamp, or where there are no dates, since it was first seen."""
+    if grid.seconds is None:
+        return (now - arrived).total_seconds() / 3600
+    stamp = grid.index(np.array([newest]))[0]
+    clock = now.astimezone(stamp.tzinfo or ZoneInfo(settings.schedule.timezone))
+    hours = (pd.Timestamp(clock if stamp.tzinfo else clock.replace(tzinfo=None)) - stamp).total_seconds() / 3600
+    if grid.weekdays_only and hours > 0:
+        hours -= 24 * int(np.busday_count(stamp.date(), np.datetime64(clock.date()) + 1, weekmask="Sat Sun"))
+    return max(hours, 0.0)
+
+
+def duration(hours: float) -> str:
+    if hours < 2:
+        return f"{hours * 60:.0f} min"
+    return f"{hours:.0f} hours" if hours < 72 else f"{hours / 24:,.0f} days"

@@ -1,0 +1,168 @@
+"""A refresh: read the data, forecast with the champion, and score the earlier forecasts."""
+
+import logging
+from datetime import UTC, datetime
+
+import numpy as np
+import pandas as pd
+
+from fusecast.errors import InputError, some
+from fusecast.forecast import storage
+from fusecast.forecast.model import Learned
+from fusecast.ingest import Table, conform, source_files
+from fusecast.service import champion, live
+from fusecast.service.champion import Champion
+from fusecast.service.history import subject
+from fusecast.service.journal import history, noting_failure
+from fusecast.service.live import Live
+from fusecast.service.monitoring import assess, steps_to_judge, window_start
+from fusecast.service.promotion import consider, follow
+from fusecast.service.registry import connect
+from fusecast.service.scoring import actuals, keyed, series_keys
+from fusecast.settings import Settings
+from fusecast.stages.faults import Fault, explain
+from fusecast.stages.workspace import Workspace
+
+log = logging.getLogger("fusecast")
+
+
+def refresh(workspace: Workspace, force: bool = False, now: datetime | None = None) -> str | None:
+    """Publish a forecast from the newest data. Returns the reason for a retrain, if one is due."""
+    with workspace.lock(), noting_failure(workspace, "refresh"):
+        settings, now, warnings = workspace.settings(), now or datetime.now(UTC), list[str]()
+        if (serving := _serving(workspace, warnings)) is None:
+            return "there is no model yet"
+        tracked = not warnings
+        model, record = storage.load(champion.folder(workspace))
+        table = _read(workspace, model.learned)
+        future = workspace.source(settings.future) if settings.future else None
+        forecast, notes = model.predict(table, future, settings.fuse.levels)
+        warnings += [note.text for note in [*table.notes, *notes] if note.warning]
+
+        about, grid, horizon = subject(table.layout), table.layout.grid, model.learned.settings.horizon
+        measured = actuals(table)
+        ends, before = _ends(measured), _before(workspace, about, settings)
+        if before and not force:
+            before.refuse_shrunken(ends)
+            if gone := before.ends.keys() - ends.keys():
+                warnings.append(f"Series {some(sorted(gone))}: no longer in the data, so no forecast.")
+
+        past, newest = history(workspace), max(ends.values())
+        origins = table.times(np.arange(len(table.ids)), table.position[table.starts[1:] - 1])
+        by_series = pd.Series(origins, index=series_keys(table))
+        issued = forecast.assign(origin=keyed(forecast)["series"].map(by_series))
+        past.append(about, issued, serving.version, serving.fingerprint, now)
+        start = window_start(grid, newest, horizon, settings.monitor)
+        past.score(about, measured, start)
+        state = Live(
+            version=serving.version,
+            issued=now,
+            origin=str(origins.max()),
+            health=assess(past.scored(about, serving.fingerprint, start), record.backtest, horizon, settings.monitor),
+            warnings=warnings,
+            subject=about,
+            source=live.source_digest(settings),
+            grid=grid,
+            ends=ends,
+            arrived=before.arrived if before and before.newest == newest else now,
+        )
+        live.publish(workspace, forecast, state)
+
+        text = f"Version {serving.version} forecast from {state.origin}."
+        past.note("refresh", text)
+        log.info("%s", text)
+        if state.health:
+            log.info("Live error: %s.", state.health)
+        stale = state.staleness(now, settings)
+        for warning in filter(None, [*warnings, stale]):
+            log.warning("Warning: %s", warning)
+        if tracked:
+            _track(workspace, state, settings, stale is not None)
+        return _alarm(workspace, state, horizon, settings)
+
+
+def check_input(workspace: Workspace) -> None:
+    """Before a retrain: a model must not be made from a file that is half written."""
+    if (serving := champion.current(workspace)) is None:
+        return
+    if not champion.is_whole(champion.folder(workspace), serving.fingerprint):
+        return
+    learned = Learned.model_validate_json((champion.folder(workspace) / "model.json").read_bytes())
+    if before := _before(workspace, subject(learned.layout), workspace.settings()):
+        try:
+            table = _read(workspace, learned)
+        except InputError:
+            return  # the data may have changed its form, which is for the pipeline to judge
+        before.refuse_shrunken(_ends(actuals(table)))
+
+
+def _serving(workspace: Workspace, warnings: list[str]) -> Champion | None:
+    try:
+        with connect(workspace) as registry:
+            serving = follow(registry)
+    except (OSError, Fault, InputError) as error:
+        serving = champion.current(workspace)
+        if serving is None or not champion.is_whole(champion.folder(workspace), serving.fingerprint):
+            raise
+        warnings.append(f"{explain(error)} Version {serving.version} goes on serving.")
+    if serving is None and (workspace.latest / "model").exists():
+        log.info("%s", consider(workspace))
+        return champion.current(workspace)
+    return serving
+
+
+def _read(workspace: Workspace, learned: Learned) -> Table:
+    """All of it, so that forecasts from before a long pause meet their actuals too."""
+    source = workspace.source(workspace.settings().data)
+
+    def state() -> list[tuple[int, int]]:
+        return [(stat.st_size, stat.st_mtime_ns) for stat in (path.stat() for path in source_files(source))]
+
+    before = state()
+    try:
+        return conform(source, learned.layout, learned.settings)
+    except InputError:
+        if state() != before:
+            raise BlockingIOError("The data is being written. Run again when that is done.") from None
+        raise
+
+
+def _ends(measured: pd.DataFrame) -> dict[str, int]:
+    return {str(name): int(end) for name, end in measured.groupby("series")["time"].max().items()}
+
+
+def _before(workspace: Workspace, about: str, settings: Settings) -> Live | None:
+    """The last refresh, if it read the same thing from the same place."""
+    last = live.current(workspace)
+    return last if last and (last.subject, last.source) == (about, live.source_digest(settings)) else None
+
+
+def _track(workspace: Workspace, state: Live, settings: Settings, stale: bool) -> None:
+    """The step is the newest value's place on the grid, so that the chart runs along the data's time."""
+    figures = {"input_age_hours": state.age(state.issued, settings), "input_stale": float(stale)}
+    try:
+        with connect(workspace) as registry:
+            figures |= state.health.figures if state.health else {}
+            registry.log(registry.version(state.version), figures, max(_position(state, state.newest), 0))
+    except (OSError, Fault, InputError) as error:
+        log.warning("Warning: The live error is in the history, but not in MLflow. %s", explain(error))
+
+
+def _alarm(workspace: Workspace, state: Live, horizon: int, settings: Settings) -> str | None:
+    if state.health is None or not state.health.alarm:
+        return None
+    reason = f"the live error is high: {state.health}"
+    # Without a pause, a challenger that loses would be trained again at every refresh.
+    last, pause = history(workspace).last("retrain"), steps_to_judge(horizon, settings.monitor)
+    since = (
+        None if last is None or last.stamp is None else _position(state, state.newest) - _position(state, last.stamp)
+    )
+    if settings.monitor.retrain and (since is None or not 0 <= since < pause):
+        return reason
+    held = "The last retrain is too recent for another." if settings.monitor.retrain else "monitor.retrain is off."
+    log.warning("Warning: The live error is high. %s", held)
+    return None
+
+
+def _position(state: Live, stamp: int) -> int:
+    return int(state.grid.positions(state.grid.measure(np.array([stamp])), state.grid.phase)[0])

@@ -1,0 +1,55 @@
+"""Errors of scored forecasts, measured as the leaderboard measures them."""
+
+import numpy as np
+import pandas as pd
+
+from fusecast.evaluate import Backtest
+from fusecast.evaluate.metrics import point_terms
+from fusecast.ingest import Table
+
+
+def enough_steps(setting: int | None, horizon: int) -> int:
+    """Errors within one horizon share their cause, so a verdict needs more than one."""
+    return setting or max(2 * horizon, 12)
+
+
+def keyed(frame: pd.DataFrame) -> pd.DataFrame:
+    """With keys that match whatever read the data: ids as text, and times as a grid's stamps."""
+    series = frame["series"].astype(str) if "series" in frame else ""
+    return frame.assign(series=series, **{name: stamps(frame[name]) for name in ("origin", "time") if name in frame})
+
+
+def stamps(times: pd.Series | pd.Index) -> np.ndarray:
+    """Microseconds since 1970, or the plain step numbers."""
+    return pd.DatetimeIndex(times).as_unit("us").asi8 if times.dtype.kind == "M" else times.to_numpy(np.int64)
+
+
+def series_keys(table: Table) -> list[str]:
+    return ["" if name is None else str(name) for name in table.ids]
+
+
+def actuals(table: Table) -> pd.DataFrame:
+    """Every measured value of the target, keyed: series, time, actual."""
+    values = table.values[table.layout.target].to_numpy(float)
+    rows = np.flatnonzero(~np.isnan(values))
+    series = np.searchsorted(table.starts, rows, side="right") - 1
+    times = stamps(table.times(series, table.position[rows]))
+    return pd.DataFrame({"series": pd.Index(series_keys(table))[series], "time": times, "actual": values[rows]})
+
+
+def terms(scored: pd.DataFrame, metric: str, backtest: Backtest, column: str = "forecast") -> pd.Series:
+    """Each keyed row's term of `metric`. MASE divides as the backtest did, and has no term for other series."""
+    fused = keyed(backtest.by_series[backtest.by_series["model"] == "fused"]).set_index("series")
+    scale = scored["series"].map(fused["mae"] / fused["mase"]).to_numpy(float)
+    found = point_terms(scored["actual"].to_numpy(float), scored[column].to_numpy(float), scale)
+    return pd.Series(found[metric], index=scored.index)
+
+
+def total(terms: pd.Series, metric: str) -> float:
+    return float(np.sqrt(terms.mean()) if metric == "rmse" else terms.mean())
+
+
+def exceeds(error: float, limit: float, scored: pd.DataFrame, metric: str) -> bool:
+    """Beside a perfect forecast, rounding alone would be infinitely worse."""
+    rounding = 1e-6 * (1.0 if metric == "mase" else float(scored["actual"].abs().mean()))
+    return error > limit + rounding

@@ -1,0 +1,143 @@
+"""The flows and their deployments, on a Prefect server that is joined."""
+
+import shutil
+import sqlite3
+from contextlib import closing
+
+import pytest
+from prefect import get_client
+from prefect.client.schemas.actions import WorkPoolCreate
+from prefect.flows import load_flow_from_entrypoint
+from prefect.settings import PREFECT_API_URL, PREFECT_HOME, temporary_settings
+from prefect.states import Pending
+
+from fusecast import InputError
+from fusecast.cli import main
+from fusecast.stages.faults import Busy
+from fusecast.stages.workspace import Workspace
+from fusecast_flows import deployments, scheduler, service
+from fusecast_flows.api import prefect_api
+from fusecast_flows.server import Server
+from service.plant import START, TIMES
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    server = Server(tmp_path_factory.mktemp("prefect"), 0)
+    try:
+        server.ensure()
+        settings = temporary_settings({PREFECT_API_URL: server.url, PREFECT_HOME: server.home})
+        with settings, prefect_api(), get_client(sync_client=True) as client:
+            client.create_work_pool(WorkPoolCreate(name="pool", type="process"))
+            yield client
+    finally:
+        server.process.kill()
+        server.process.wait()
+
+
+@pytest.fixture
+def attempts(plant, monkeypatch):
+    """Counts the real refreshes. A function in `then` is called after each."""
+    made, then, real = [], [], service.refresh
+
+    def counted(workspace):
+        made.append(workspace)
+        try:
+            return real(workspace)
+        finally:
+            for step in then:
+                step()
+            then.clear()
+
+    monkeypatch.setattr(service, "refresh", counted)
+    plant.set({"schedule": {"retries": 2, "retry_seconds": 0}})
+    return made, then
+
+
+def test_a_passing_fault_is_retried(client, plant, attempts, monkeypatch):
+    def database_returns():
+        with closing(sqlite3.connect(plant.workspace.root / "load.db")) as connection:
+            plant.frame.to_sql("load", connection, index=False)
+
+    monkeypatch.setenv("FUSECAST_DATABASE_URL", f"sqlite:///{plant.workspace.root}/load.db")
+    plant.set({"data": "SELECT * FROM load"})
+    plant.arrive(2)
+    made, then = attempts
+    state = service.refresh_flow(str(plant.workspace.root), return_state=True)
+    assert (state.is_failed(), len(made)) == (True, 3)
+    assert "cannot be reached" in state.message
+
+    then.append(database_returns)
+    assert service.refresh_flow(str(plant.workspace.root), return_state=True).is_completed()
+    assert len(made) == 5
+    assert plant.forecast["time"].min() == TIMES[START + 2]
+
+
+def test_bad_input_is_not_retried(client, plant, attempts):
+    plant.file.unlink()
+    state = service.refresh_flow(str(plant.workspace.root), return_state=True)
+    assert (state.is_failed(), len(attempts[0])) == (True, 1)
+    assert state.message.startswith("There is no file")
+
+
+def test_a_high_live_error_retrains_within_the_refresh(client, plant, monkeypatch):
+    monkeypatch.setattr(service, "run_pipeline", lambda _: plant.fit())
+    plant.set({"monitor.min_steps": 6, "registry.tolerance": 100})
+    plant.data.loc[plant.data["time"] >= TIMES[START], "y"] += 30
+    plant.arrive(6)
+    service.refresh_flow(str(plant.workspace.root))
+    assert plant.serving == (2, 2, 2)
+
+
+def test_deploying_to_a_work_pool(client, plant, capsys):
+    plant.set({"schedule": {"name": "pooled", "refresh": "7 * * * *"}})
+    assert main(["schedule", "--work-pool", "absent"]) == 2
+    assert "no work pool 'absent'" in capsys.readouterr().err
+    assert main(["schedule", "--work-pool", "pool"]) == 0
+    found = client.read_deployment_by_name("refresh/pooled")
+    assert (found.work_pool_name, found.parameters) == ("pool", {"workspace": str(plant.workspace.root)})
+    assert [each.schedule.cron for each in found.schedules] == ["7 * * * *"]
+    assert load_flow_from_entrypoint(found.entrypoint) is service.refresh_flow
+
+    client.update_deployment_schedule(found.id, found.schedules[0].id, active=False)
+    plant.set({"schedule": {"refresh": "9 * * * *", "retrain": None}})
+    assert main(["schedule", "--work-pool", "pool"]) == 0
+    found = client.read_deployment_by_name("refresh/pooled")
+    assert [(each.schedule.cron, each.active) for each in found.schedules] == [("9 * * * *", True)]
+    assert client.read_deployment_by_name("retrain/pooled").schedules == []
+
+    twin = shutil.copytree(plant.workspace.root, plant.workspace.root.with_name("twin"), symlinks=True)
+    with pytest.raises(InputError, match=r"its own schedule\.name"):
+        scheduler.deploy(Workspace(twin), "pool")
+
+
+def test_runs_do_not_pile_up_and_a_killed_one_frees_its_slot(client, plant):
+    plant.set({"schedule": {"name": "piling", "refresh": None}})
+    deployment = deployments.build(plant.workspace)[0].apply()
+
+    def falls_due():
+        run = client.create_flow_run_from_deployment(deployment)
+        client.set_flow_run_state(run.id, Pending())
+        return client.read_flow_run(run.id).state_name
+
+    assert [falls_due() for _ in range(3)] == ["Pending", "Cancelled", "Cancelled"]
+    deployments.clear_unfinished(deployment)
+    assert falls_due() == "Pending"
+
+
+def test_a_second_scheduler_is_turned_away(plant):
+    with scheduler._alone(plant.workspace), pytest.raises(Busy, match="already serving"):
+        scheduler.serve(plant.workspace)
+
+
+def test_an_unreachable_server_is_named(plant, port, capsys):
+    with temporary_settings({PREFECT_API_URL: f"http://127.0.0.1:{port}/api"}):
+        assert [main(["schedule"]), main(["retrain"]), main(["refresh"])] == [1, 1, 0]
+    assert capsys.readouterr().err.count(f"Error: The Prefect server at 127.0.0.1:{port} cannot be reached") == 2
+
+
+@pytest.mark.parametrize("wrong", [{"refresh": "hourly"}, {"retrain": "61 * * * *"}, {"timezone": "Oslo"}])
+def test_a_wrong_schedule_is_bad_input(plant, capsys, wrong):
+    plant.set({"schedule": wrong})
+    assert main(["schedule"]) == 2
+    assert f"schedule.{next(iter(wrong))}" in capsys.readouterr().err

@@ -1,0 +1,87 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import httpx
+import mlflow
+import numpy as np
+import pandas as pd
+import pytest
+from mlflow.exceptions import MlflowException
+
+from fusecast.forecast import storage
+from fusecast.service import pyfunc
+from fusecast.stages import tracking
+from synthetic import cycle, fitted
+
+URI = "models:/fusecast@champion"
+
+
+def wrapped(model, folder):
+    model.save(folder / "model")
+    loaded, record = storage.load(folder / "model")
+    pyfunc.save(folder / "model", loaded.learned, record, folder / "pyfunc")
+    return mlflow.pyfunc.load_model(str(folder / "pyfunc"))
+
+
+def test_the_champion_loads_by_its_alias_and_holds_no_pickle(plant, monkeypatch):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", tracking.uri(plant.workspace))
+    model = mlflow.pyfunc.load_model(URI)
+    expected = plant.model.predict(plant.frame)
+    pd.testing.assert_frame_equal(model.predict(plant.frame), expected)
+    assert model.metadata.signature.inputs.input_names() == ["site", "time", "y"]
+    assert model.metadata.signature.outputs.input_names() == list(expected.columns)
+    assert list(plant.workspace.mlruns.rglob("*.pkl")) == []
+
+
+def test_known_covariates_come_as_rows_without_a_target(tmp_path):
+    frame = cycle(406).assign(sale=np.random.default_rng(0).integers(0, 2, 406))
+    frame = frame.assign(y=frame["y"] + 20 * frame["sale"], time=frame["time"].dt.tz_localize("Europe/Oslo"))
+    past, future = frame[:400], frame[400:].drop(columns="y")
+    model = fitted(past, known=["sale"])
+    served = wrapped(model, tmp_path)
+    pd.testing.assert_frame_equal(served.predict(pd.concat([past, future])), model.predict(past, future))
+    with pytest.raises(MlflowException, match="Append a row for each step"):
+        served.predict(past)
+
+
+def test_whole_numbers_on_numbered_steps_are_accepted(tmp_path):
+    frame = pd.DataFrame({"time": np.arange(300), "y": cycle(300)["y"].round().astype(int)})
+    model = fitted(frame)
+    pd.testing.assert_frame_equal(wrapped(model, tmp_path).predict(frame), model.predict(frame))
+
+
+def test_it_answers_under_mlflow_models_serve(plant, port):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    server = subprocess.Popen(
+        [sys.executable, "-m", "mlflow", "models", "serve", "-m", URI, "--env-manager", "local", "--port", str(port)],
+        env=os.environ | {"MLFLOW_TRACKING_URI": tracking.uri(plant.workspace), "PATH": path},
+        start_new_session=True,
+    )
+
+    def ask(frame):
+        rows = json.loads(frame.to_json(orient="records", date_format="iso", double_precision=15))
+        url = f"http://127.0.0.1:{port}/invocations"
+        return httpx.post(url, json={"dataframe_records": rows}, timeout=300, trust_env=False)
+
+    try:
+        for _ in range(600):
+            try:
+                answer = ask(plant.frame)
+                break
+            except httpx.ConnectError:
+                assert server.poll() is None
+                time.sleep(0.5)
+        forecast, expected = pd.DataFrame(answer.json()["predictions"]), plant.model.predict(plant.frame)
+        assert forecast["forecast"].to_numpy() == pytest.approx(expected["forecast"].to_numpy())
+        assert pd.to_datetime(forecast["time"]).tolist() == expected["time"].tolist()
+        refusal = ask(plant.frame.assign(time="soon"))
+        assert refusal.status_code == 400
+        assert "soon" in refusal.text
+    finally:
+        os.killpg(server.pid, signal.SIGKILL)
+        server.wait()

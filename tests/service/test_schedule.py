@@ -1,0 +1,102 @@
+"""`fusecast schedule` as a user runs it: a real server, the real pipeline, and real signals."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+
+import httpx
+import psutil
+import pytest
+
+from fusecast.settings import parse
+from fusecast.stages import scaffold
+from service.plant import PARAMS, START, TIMES, Plant
+
+OFTEN = "* * * * * */5"  # a sixth field counts seconds
+
+
+class Command:
+    def __init__(self, root, port, home):
+        self.api, self.output = f"http://127.0.0.1:{port}/api", home / f"output-{time.time_ns()}"
+        self.mark = str(self.output)
+        with self.output.open("w") as output:
+            self.process = subprocess.Popen(
+                [sys.executable, "-m", "fusecast", "schedule", "--port", str(port)],
+                cwd=root,
+                env=os.environ | {"PREFECT_HOME": str(home), "TEST_MARK": self.mark},
+                stdout=output,
+                stderr=output,
+                start_new_session=True,
+            )
+
+    def until(self, condition, running=True):
+        for _ in range(2400):
+            if found := condition():
+                return found
+            assert not running or self.process.poll() is None, self.output.read_text()
+            time.sleep(0.25)
+        pytest.fail(self.output.read_text())
+
+    def ask(self, what, **body):
+        return httpx.post(f"{self.api}/{what}/filter", json=body, timeout=120, trust_env=False).json()
+
+    def processes(self):
+        """Found by their environment, so also those that have lost their parent."""
+        found = psutil.process_iter(["environ"])
+        return [each for each in found if (each.info["environ"] or {}).get("TEST_MARK") == self.mark]
+
+
+@pytest.fixture
+def start(tmp_path, port):
+    started = []
+
+    def command(root):
+        started.append(Command(root, port, tmp_path))
+        return started[-1]
+
+    yield command
+    for process in (process for each in started for process in each.processes()):
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
+
+
+def test_a_scheduled_run_picks_up_new_rows_and_nothing_outlives_the_command(tmp_path, start):
+    (tmp_path / "plant").mkdir()
+    plant = Plant(tmp_path / "plant")
+    plant.arrive(0)
+    scaffold.create(plant.workspace, parse(PARAMS, {"schedule": {"refresh": OFTEN, "timezone": "Europe/Oslo"}}))
+
+    first = start(plant.workspace.root)
+    first.until(lambda: plant.live)
+    assert plant.forecast["time"].min() == TIMES[START]
+    plant.arrive(6)
+    first.until(lambda: plant.forecast["time"].min() == TIMES[START + 6])
+    done = {"state": {"type": {"any_": ["COMPLETED"]}}, "tags": {"all_": ["auto-scheduled"]}}
+    first.until(lambda: first.ask("flow_runs", flow_runs=done))
+    assert plant.serving == (1, 1, 1)
+    assert plant.live.health.forecasts == 12
+    assert first.ask("flow_runs", flow_runs={"state": {"type": {"any_": ["CANCELLED"]}}}), "runs due during training"
+    run = plant.mlflow.get_run(plant.mlflow.get_model_version("fusecast", 1).run_id)
+    assert plant.mlflow.get_run(run.data.tags["mlflow.parentRunId"]).data.params["target"] == "y"
+
+    os.killpg(first.process.pid, signal.SIGINT)  # Ctrl-C
+    assert first.process.wait() == 0
+    first.until(lambda: not first.processes(), running=False)
+    assert "Traceback" not in first.output.read_text()
+
+    plant.arrive(6)
+    second = start(plant.workspace.root)
+    second.until(lambda: plant.forecast["time"].min() == TIMES[START + 12])
+    deployments = second.ask("deployments")
+    assert [each["paused"] for each in deployments] == [False, False]
+    schedules = [schedule for each in deployments for schedule in each["schedules"]]
+    assert {(each["schedule"]["cron"], each["schedule"]["timezone"], each["active"]) for each in schedules} == {
+        (OFTEN, "Europe/Oslo", True),
+        ("30 2 * * 0", "Europe/Oslo", True),
+    }
+    second.process.kill()
+    second.process.wait()
+    second.until(lambda: not second.processes(), running=False)
