@@ -46,7 +46,7 @@ def series_scores(record: Record) -> pd.DataFrame:
 
 def error_by_step(record: Record) -> Spec:
     metric, table = record.backtest.verdict.metric, record.backtest.by_step
-    styles = {"fused": (charts.BLUE, 3, "solid")}
+    styles = {"fused": (charts.BLUE, 3.0, "solid")}
     if learners := [name for name in record.backtest.leaderboard["model"] if name not in ["fused", *BASELINES]]:
         styles[learners[0]] = (charts.TEAL, 1.5, "solid")
     styles |= {"naive": (charts.GREY, 1.5, "dash"), "seasonal_naive": (charts.AMBER, 1.5, "dash")}
@@ -97,7 +97,7 @@ def worst_misses(record: Record) -> list[dict[str, Any]]:
     miss = (rows["forecast"] - rows["actual"]).abs()
     rows = rows.assign(miss=miss, times=miss / miss.groupby(rows["series"]).transform("mean"))
     rows = rows[rows["miss"] > 0].nlargest(50_000, "times")
-    found = []
+    found: list[dict[str, Any]] = []
     while len(rows) and len(found) < WORST_MISSES:
         worst = rows.iloc[0].to_dict()
         # Values near a high level need more digits before the miss shows in them.

@@ -15,8 +15,12 @@ def description(found: Findings, name: str) -> dict[str, Any]:
 
 
 def matches(described: dict[str, Any]) -> list[dict[str, Any]]:
-    found = [match for match in described.get("matches", []) if match["instances"] and match["live"]]
-    return [match | {"instances": match["instances"][:MOST_INSTANCES]} for match in found[-MOST_MATCHES:]]
+    """Neighbouring origins match the same event, and only the latest of them is shown."""
+    found: dict[tuple[object, str], dict[str, Any]] = {}
+    for match in sorted(described.get("matches", []), key=lambda match: -match["origin"]):
+        if match["instances"] and match["live"]:
+            found.setdefault((match["series"], match["event"]), match)
+    return [match | {"instances": match["instances"][:MOST_INSTANCES]} for match in found.values()][:MOST_MATCHES]
 
 
 def match_chart(match: dict[str, Any]) -> Spec:

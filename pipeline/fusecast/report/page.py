@@ -5,7 +5,6 @@ import gzip
 import json
 import uuid
 from functools import cache, partial
-from importlib.resources import files
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -13,6 +12,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from fusecast.forecast.record import Record
 from fusecast.ingest.log import count
 from fusecast.report import backtest, glossary, inner_views, methods, picker, series_charts, verdict, weights, wording
+from fusecast.report.library import plotly_script
 
 
 def write_report(record: Record, path: Path) -> None:
@@ -74,7 +74,7 @@ def _environment() -> Environment:
 
 @cache
 def _plotly() -> str:
-    return _pack((files("plotly") / "package_data" / "plotly.min.js").read_bytes())
+    return _pack(plotly_script().encode())
 
 
 def _pack(content: bytes) -> str:

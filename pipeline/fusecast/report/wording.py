@@ -17,6 +17,7 @@ def number(value: object, digits: int = 4) -> str:
     """So many significant digits, but every digit before the point."""
     if value is None or not isinstance(value, float | np.floating):
         return MISSING if value is None else str(value)
+    value = float(value)
     if not math.isfinite(value):
         return MISSING
     if value == 0:
@@ -41,7 +42,7 @@ def p_value(value: float) -> str:
 
 def moment(time: object, grid: Grid) -> str:
     """The wall clock, as finely as the grid needs. Step numbers stay as they are."""
-    text = re.sub(r"(?<=:\d\d)(\.\d+)?[+-]\d\d:\d\d(:\d\d)?$", r"\1", str(time))
+    text = re.sub(r"(?<=:\d\d)(\.\d+)?[+-]\d\d:\d\d(:\d\d)?$", r"\1", str(time).replace("T", " "))
     if grid.seconds is None or grid.seconds < 60:
         return text
     text = re.sub(r"( \d\d:\d\d):00$", r"\1", text)
