@@ -20,7 +20,7 @@ def commonest(values: np.ndarray) -> tuple[int, float]:
 def with_phase(grid: Grid, records: Records) -> Grid:
     """The grid, shifted to where most stamps lie."""
     marks = grid.measure(records.stamps)
-    remainders = marks % grid.step
+    remainders = (marks[records.starts[:-1]] if records.even(marks, grid.step) else marks) % grid.step
     grid = grid.model_copy(update={"phase": _phase(remainders, grid)})
     if grid.ruler != "month" or (remainders == grid.phase).all():
         return grid
@@ -40,8 +40,7 @@ def series_phases(grid: Grid, records: Records, marks: np.ndarray) -> np.ndarray
     if grid.bin_start is not None:
         return np.full(len(records.ids), grid.phase)
     phases = marks[starts[:-1]] % grid.step
-    gaps = records.gaps if marks is records.stamps else records.within(np.diff(marks))
-    if (gaps != grid.step).any():
+    if not records.even(marks, grid.step):
         remainders = marks % grid.step
         for index in np.unique(records.series[remainders != phases[records.series]]):
             phases[index] = _phase(remainders[starts[index] : starts[index + 1]], grid)

@@ -29,8 +29,15 @@ def without_weekends(records: Records, grid: Grid, log: Log) -> Records:
 def place(records: Records, layout: Layout, limits: Ingest, log: Log, tail: int | None = None) -> Table:
     grid = layout.grid
     records = without_weekends(records, grid, log)
-    phases, positions = _positions(records, grid, log)
-    if layout.aggregate or records.within(np.diff(positions)).min(initial=1) < 1:
+    marks = grid.measure(records.stamps)
+    phases = series_phases(grid, records, marks)
+    # Evenly spaced rows need no arithmetic each, and cannot share a step.
+    even = records.even(marks, grid.step) and not grid.jittered
+    if even:
+        positions = run_positions(grid.positions(marks[records.starts[:-1]], phases), records.starts)
+    else:
+        positions = _positions(records, marks, phases, grid, log)
+    if layout.aggregate or (not even and records.within(np.diff(positions)).min(initial=1) < 1):
         records, positions = merge(records, positions, layout, log)
     first, last = positions[records.starts[:-1]], positions[records.starts[1:] - 1]
     if layout.events:
@@ -46,12 +53,12 @@ def place(records: Records, layout: Layout, limits: Ingest, log: Log, tail: int 
     for name in layout.static:
         _spread(block[names.index(name)], starts, name, records.ids)
     values = as_frame(block, names, records.categories)
-    return Table(layout, records.ids, starts, run_positions(first, starts), values, log.notes, log.how, phases)
+    if tail is not None or len(positions) < starts[-1]:
+        positions = run_positions(first, starts)
+    return Table(layout, records.ids, starts, positions, values, log.notes, log.how, phases)
 
 
-def _positions(records: Records, grid: Grid, log: Log) -> tuple[np.ndarray, np.ndarray]:
-    marks = grid.measure(records.stamps)
-    phases = series_phases(grid, records, marks)
+def _positions(records: Records, marks: np.ndarray, phases: np.ndarray, grid: Grid, log: Log) -> np.ndarray:
     phase = int(phases[0]) if (phases == phases[0]).all() else phases[records.series]
     positions = grid.positions(marks, phase)
     if grid.ruler == "wall" and grid.timezone and (positions[1:] < positions[:-1]).any():
@@ -65,7 +72,7 @@ def _positions(records: Records, grid: Grid, log: Log) -> tuple[np.ndarray, np.n
                 f"Moved {count(moved, 'stamp')} to the nearest step of {grid.label}; the furthest was {furthest}.",
                 warning=bool(np.mean(distance > grid.step / 4) > 0.05),
             )
-    return phases, positions
+    return positions
 
 
 def _check_size(records: Records, first: np.ndarray, last: np.ndarray, layout: Layout, limits: Ingest) -> None:

@@ -33,6 +33,10 @@ class Records:
         """Whether every row follows the one before it by exactly `step`: the usual case, which needs few checks."""
         return not len(self.gaps) or self._gap_range == (step, step)
 
+    def even(self, marks: np.ndarray, step: int) -> bool:
+        """Whether the rows are evenly spaced on a ruler that leaves the stamps as they are."""
+        return marks is self.stamps and self.spaced(step)
+
     @cached_property
     def _gap_range(self) -> tuple[int, int]:
         return self.gaps.min(), self.gaps.max()
@@ -43,7 +47,7 @@ class Records:
 
     def take(self, rows: np.ndarray) -> Self:
         columns = {name: column.take(rows) for name, column in self.columns.items()}
-        return replace(self, series=self.series[rows], stamps=self.stamps[rows], columns=columns)
+        return replace(self, series=self.series.take(rows), stamps=self.stamps.take(rows), columns=columns)
 
     def keep(self, mask: np.ndarray) -> Self:
         """Only these rows, and only the series that still have any."""

@@ -130,7 +130,7 @@ def _detect(records: Records, dated: bool, timezone: str | None) -> Grid | None:
         grid = Grid(ruler=ruler, step=1, timezone=timezone)
         if step := _exact_step(_gaps(grid, records)):
             exact.append(grid.model_copy(update={"step": step}))
-    best = max(exact, key=lambda grid: _fit(grid, records), default=None)
+    best = exact[0] if len(exact) == 1 else max(exact, key=lambda grid: _fit(grid, records), default=None)
     if monthly is not None and (best is None or best.step < 27 * DAY or _fit(best, records) < 1):
         return monthly
     if best is None or best.step * 4 < typical:

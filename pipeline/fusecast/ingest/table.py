@@ -95,7 +95,9 @@ class Table:
 
 def run_positions(first: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """Consecutive positions for each series, from its first."""
-    return np.arange(starts[-1]) + np.repeat(first - starts[:-1], np.diff(starts))
+    positions = np.arange(starts[-1])
+    positions += first[0] if len(first) == 1 else np.repeat(first - starts[:-1], np.diff(starts))
+    return positions
 
 
 def as_categories(codes: np.ndarray, categories: list[str]) -> pd.Categorical:
