@@ -101,3 +101,8 @@ def test_publishing_survives_a_copy_that_followed_the_link(tmp_path):
     with atomic.publishing(tmp_path / "two" / "latest") as folder:
         (folder / "file").write_text("new")
     assert (tmp_path / "two" / "latest" / "file").read_text() == "new"
+
+
+def test_data_that_shrank_is_pointed_out(project, frame):
+    frame[:500].to_csv(project.root / "load.csv", index=False)
+    assert "shrunk from 800 steps to 500" in project.call("fusecast", "stage", "ingest").stderr

@@ -119,7 +119,7 @@ class Ledger:
 
 def flat(values: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
     """Dotted keys and text, as MLflow holds parameters."""
-    flattened = {}
+    flattened: dict[str, str] = {}
     for key, value in values.items():
         flattened |= flat(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {prefix + key: str(value)[:6000]}
     return flattened

@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from fusecast.errors import InputError
 from fusecast.evaluate import Backtest
 from fusecast.forecast import storage
+from fusecast.ingest import Table
 from fusecast.stages import atomic
 from fusecast.stages.figures import scores
 from fusecast.stages.ledger import Entry, Ledger
@@ -35,6 +36,7 @@ def publish(ledger: Ledger) -> None:
             "experiment_id": recorder.experiment,
             "driver": run.tags["fusecast.driver"],
             "data_hash": run.params["data_hash"],
+            "rows": len(Table.load(workspace.output("ingest")).position),
             "published": datetime.now(UTC).isoformat(timespec="seconds"),
         }
         with atomic.publishing(workspace.latest) as folder:

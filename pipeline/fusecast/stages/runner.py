@@ -1,6 +1,5 @@
 """Running one stage, whichever driver asks."""
 
-import json
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -55,10 +54,8 @@ def run_stage(name: str, settings: Settings, ledger: Ledger, workers: Workers) -
 
 def _nothing_new(workspace: Workspace, settings: Settings) -> bool:
     """A query is read at every run. One that gave the published data again is not a run worth logging."""
-    facts = workspace.latest / "run.json"
-    if not dvc_file.always_read(workspace, settings) or not facts.exists():
-        return False
-    return json.loads(facts.read_bytes())["data_hash"] == digest([workspace.output("ingest")])
+    published = workspace.last_run().get("data_hash")
+    return dvc_file.always_read(workspace, settings) and published == digest([workspace.output("ingest")])
 
 
 @contextmanager
@@ -85,7 +82,7 @@ def run_alone(name: str, workspace: Workspace, settings: Settings, workers: Work
     with workspace.lock():
         tracking.check_server()
         dvc_file.prepare(workspace, settings)
-        ledger = Ledger.open(workspace, settings, "dvc" if dvc else "stage", dvc and identity(dvc))
+        ledger = Ledger.open(workspace, settings, "dvc" if dvc else "stage", identity(dvc) if dvc else None)
         words = [word.removeprefix("dvc.yaml:") for word in dvc.cmdline()] if dvc else [name]
         if targets := [word for word in words if is_stage(word) or word == "train"]:
             ledger.run.tags["fusecast.targets"] = " ".join(targets)

@@ -67,6 +67,9 @@ def ingest(work: "Work") -> None:
         (work.out / "future.sha256").write_text(digest([], future.to_csv()))
     work.entry.measure({"rows": len(table.position), "series": len(table.ids)})
     tell(table.notes)
+    if len(table.position) < 0.99 * (before := work.workspace.last_run().get("rows", 0)):
+        fix = "If it was caught half written, run again once it is whole."
+        tell([Note(text=f"The data has shrunk from {before:,} steps to {len(table.position):,}. {fix}", warning=True)])
 
 
 def clean(work: "Work") -> None:

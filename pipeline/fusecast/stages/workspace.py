@@ -1,5 +1,6 @@
 """A workspace: a folder with params.yaml and dvc.yaml, and all that runs leave in it."""
 
+import json
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, Self
@@ -56,6 +57,13 @@ class Workspace:
     def output(self, stage: str) -> Path:
         """The folder of a stage's result."""
         return self.root / "data" / "stages" / stage
+
+    def last_run(self) -> dict[str, Any]:
+        """The facts in published/latest/run.json; none before the first successful run."""
+        try:
+            return json.loads((self.latest / "run.json").read_bytes())
+        except (FileNotFoundError, ValueError):
+            return {}
 
     def lock(self, wait: float = 0) -> AbstractContextManager[None]:
         """Re-entrant within a process. Raises `Busy` if another run still holds it after `wait` seconds."""
