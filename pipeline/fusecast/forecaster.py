@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import pandas as pd
 
@@ -20,7 +20,7 @@ from fusecast.settings import Settings, parse
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
-Source = pd.DataFrame | str | PathLike[str]
+Source: TypeAlias = pd.DataFrame | str | PathLike[str]
 ARGUMENTS = ["target", "time", "horizon", "series", "known", "static", "preset", "time_limit", "metric", "seed"]
 NESTED = {"models": "train.models", "levels": "fuse.levels", "holidays": "clean.holidays"}
 
@@ -81,7 +81,7 @@ class Forecaster:
         return self._record.backtest.leaderboard.copy()
 
     def backtest(self, frame: Source | None = None) -> pd.DataFrame:
-        """The test span's forecasts beside the actuals; or, given `frame`, those for its rows after the training data."""
+        """The test span's forecasts beside the actuals; or, given `frame`, those for its rows after the last fit."""
         if frame is None:
             return self._record.backtest.forecasts.copy()
         return self._model.replay(self._model.read(frame, whole=True), self._model.learned.until)
@@ -90,6 +90,17 @@ class Forecaster:
         """What drives the forecast: a row per column, season or part of the calendar, with its share."""
         drivers = self._record.backtest.verdict.drivers
         return pd.DataFrame({"driver": list(drivers), "share": list(drivers.values())})
+
+    def describe(self, frame: Source | None = None) -> dict[str, dict[str, Any]]:
+        """What members can show of themselves, by name: `mge_sp` its matched events, `tacn` its attention.
+
+        For the backtest; or, given `frame`, for the forecast after it, from the members that carry weight.
+        """
+        if frame is None:
+            shown = {training.name: training.description for training in self._record.findings.trainings}
+        else:
+            shown = self._model.describe(self._model.read(frame))
+        return {name: description for name, description in shown.items() if description}
 
     def plot(self, series: object = None) -> "Figure":
         """A Plotly figure of the forecast after the training data, for one series."""

@@ -100,3 +100,13 @@ def test_covariates_of_unlike_scale_are_scaled_per_series():
     data = cleaned(panel(sites))[2]
     for series in (0, 1):
         assert data.past.values[0][data.series == series].std() == pytest.approx(1, abs=0.1)
+
+
+def test_dates_that_stand_out_every_year_are_learned_from_earlier_years_only():
+    frame = cycle(2200, period=7, freq="D", start="2018-01-01")
+    may_day = ((frame.time.dt.month == 5) & (frame.time.dt.day == 1)).to_numpy()
+    frame.y -= 20 * (may_day | (frame.time == "2019-08-08"))
+    data = cleaned(frame)[2]
+    effect = data.known.values[0, :2200] * data.spread[0]
+    np.testing.assert_allclose(effect[may_day], [0, 0, -20, -20, -20, -20], atol=3)
+    assert np.abs(effect[~may_day]).max() < 5

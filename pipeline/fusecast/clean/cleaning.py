@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel
 
+from fusecast.clean.dates import DateEffects, learn_dates
 from fusecast.clean.filling import fill_forward
 from fusecast.clean.scaling import centre_and_spread
 from fusecast.clean.seasons import Seasons, detect
@@ -45,6 +46,7 @@ class Cleaning(BaseModel):
     covariates: list[Covariate]
     seasons: Seasons
     holidays: list[str]
+    dates: DateEffects | None
     outlier_threshold: float
     drop_outliers: bool
 
@@ -54,19 +56,20 @@ class Cleaning(BaseModel):
 
 
 def learn(table: Table, settings: Settings, scale_until: int, seasons_until: int) -> tuple[Cleaning, list[Note]]:
-    """Scalers and categories from the rows before position `scale_until`; seasons from those before the other."""
+    """Scalers and categories from the rows before position `scale_until`; seasons and dates from before the other."""
     options, layout = settings.clean, table.layout
     y = table.values[layout.target].to_numpy(float)
     filled = fill_forward(y, table.starts[:-1])
     spans = _rows_before(table, scale_until)
-    scales = {}
-    for key, rows in spans.items():
+    scales, scaled = {}, np.full(len(y), np.nan)
+    for (key, rows), end in zip(spans.items(), table.starts[1:], strict=True):
         if len(values := _measured(y[rows])) >= FEWEST_VALUES:
             centre, spread = centre_and_spread(values, options.scaler)
             moves = np.abs(np.diff(values))
             move = np.quantile(moves[moves > 0], 0.9) if spread else 0.0
             size = np.abs(values).mean()
             scales[key] = Scale(centre=centre, spread=spread, size=size, move=move, negative=values.min() < 0)
+            scaled[rows.start : end] = (y[rows.start : end] - centre) / (spread or np.nan)
 
     covariates, notes = [], []
     roles: dict[Role, list[str]] = {"past": layout.past, "known": layout.known, "static": layout.static}
@@ -88,6 +91,7 @@ def learn(table: Table, settings: Settings, scale_until: int, seasons_until: int
         covariates=covariates,
         seasons=detect(histories, layout.grid, options.seasons),
         holidays=options.holidays,
+        dates=learn_dates(table, scaled, seasons_until, settings.horizon),
         outlier_threshold=options.outlier_threshold,
         drop_outliers=options.drop_outliers,
     )

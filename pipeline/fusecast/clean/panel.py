@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from fusecast.clean import holidays
+from fusecast.clean import dates, holidays
 from fusecast.clean.cleaning import Cleaning, Covariate
 from fusecast.clean.filling import fill_forward, flag_outliers
 from fusecast.errors import Note, some
@@ -88,12 +88,14 @@ def build(table: Table, cleaning: Cleaning, horizon: int, future: pd.DataFrame |
         else:
             encoded = _encode(raw, covariate, keys, series, notes)
         inputs[covariate.role] += [(covariate.name, values) for values in encoded]
-    clock = _wall_clock(table, series, position)
+    clock = dates.wall_clock(table, series, position)
     if cleaning.holidays:
         days = holidays.holiday_inputs(
             cleaning.holidays, position if clock is None else clock, table.layout.grid.seconds
         )
         inputs["known"] += [(holidays.SOURCE, values) for values in days]
+    if cleaning.dates is not None and clock is not None:
+        inputs["known"].append((dates.SOURCE, cleaning.dates.at(clock)))
 
     def stacked(role: str, width: int) -> Inputs:
         values = np.array([values for _, values in inputs[role]], np.float32).reshape(-1, width)
@@ -123,13 +125,6 @@ def build(table: Table, cleaning: Cleaning, horizon: int, future: pd.DataFrame |
         known=stacked("known", len(series)),
         notes=list(dict.fromkeys(notes)),
     )
-
-
-def _wall_clock(table: Table, series: np.ndarray, position: np.ndarray) -> np.ndarray | None:
-    times = table.times(series, position)
-    if not isinstance(times, pd.DatetimeIndex):
-        return None
-    return (times if times.tz is None else times.tz_localize(None)).to_numpy().astype("datetime64[s]").view(np.int64)
 
 
 def _numbers(column: pd.Series, covariate: Covariate, notes: list[Note]) -> np.ndarray:

@@ -47,10 +47,12 @@ def forecast(results: Results, settings: Settings, runtime: Runtime, future: Any
     if settings.forecast.refit:
         examples, fusion = _refit(results, settings, runtime, notes)
         until = split.end
+    cleaning = examples.panel.cleaning
+    used = [each for each in cleaning.covariates if each.role != "past" or each.name in examples.design.columns]
     learned = Learned(
         settings=settings,
         layout=table.layout,
-        cleaning=examples.panel.cleaning,
+        cleaning=cleaning.model_copy(update={"covariates": used}),
         design=examples.design,
         fusion=fusion.model_copy(update={"candidates": [], "operators": {}}),
         until=until,

@@ -66,6 +66,13 @@ class Model:
         examples = Examples(panel, self.learned.design)
         return self._issue(table, examples, Span(panel.ends[measured], self.learned.until), levels, scored=False), notes
 
+    def describe(self, table: Table) -> dict[str, dict[str, Any]]:
+        """What each member shows of its forecast after the end of `table`."""
+        panel = build(table, self.learned.cleaning, self.learned.settings.horizon)
+        span = Span(panel.ends[panel.starts <= panel.ends], self.learned.until)
+        batch = Examples(panel, self.learned.design).at(span)
+        return {name: member.describe(batch) for name, member in self.members.items()}
+
     def replay(self, table: Table, start: int, origins: int | None = None) -> pd.DataFrame:
         """What it would have forecast for the grid positions from `start` on, in the backtest's form."""
         settings = self.learned.settings

@@ -20,7 +20,11 @@ from fusecast.window.examples import Examples, Span
 from fusecast.window.linear import HUBER, Linear
 from fusecast.window.loss import Loss
 
-START = {"eta": 0.08, "max_depth": 6, "min_child_weight": 60.0, "colsample_bynode": 0.3, "subsample": 0.7}
+# One start for noisy data, where trees must be kept from learning days by heart, and one for clean data.
+STARTS = [
+    {"eta": 0.06, "max_depth": 8, "min_child_weight": 250.0, "colsample_bynode": 0.15, "subsample": 0.55},
+    {"eta": 0.09, "max_depth": 8, "min_child_weight": 30.0, "colsample_bynode": 0.4, "subsample": 0.75},
+]
 BINS = 64
 CHECK = 20  # rounds between looks at the validation error
 TUNING_SHARE = 0.4  # of the pairs; settings rank alike on fewer
@@ -120,7 +124,7 @@ class XGBoost(Member):
         )
         allowed, started = runtime.left, time.time()
         study = search(
-            self.name, space, objective, trials=options.trials, seed=self.settings.seed, runtime=runtime, first=[START]
+            self.name, space, objective, trials=options.trials, seed=self.settings.seed, runtime=runtime, first=STARTS
         )
         self.studies = [study]
         best = study.best

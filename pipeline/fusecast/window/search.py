@@ -75,7 +75,7 @@ def _first_design(panel: Panel, split: Split, selection: Selection, settings: Se
     for season in seasons.candidates:
         most = MOST_SEASONS if season == seasons.candidates[0] else 7
         depths[season] = int(np.clip(min(length / 3, LONGEST_REACH) // season, 1, most))
-    calendar = []
+    calendar: list[Any] = []
     if step is not None:
         periods = {"day": (DAY, 4), "week": (7 * DAY, 6), "year": (YEAR, 1.4)}
         calendar = [name for name, (period, times) in periods.items() if 1.5 * step < period <= length * step / times]
