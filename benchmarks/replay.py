@@ -8,6 +8,7 @@ alarm starts the real pipeline. There is no scheduled retrain.
 """
 
 import argparse
+import logging
 import shutil
 import sys
 import tempfile
@@ -92,6 +93,7 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     silence_libraries()
+    logging.getLogger("mlflow").setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory() as folder, prefect_api():
         issued, alarms = replay(Path(folder), generate(args.seed), args.every)
 

@@ -55,7 +55,7 @@ def deploy(workspace: Workspace, pool: str) -> list[str]:
     for deployment in deployments:
         refuse_namesake(deployment)
     for deployment in deployments:
-        activate(cast(UUID, deployment.apply()))
+        activate(cast(UUID, deployment.apply()), deployment)
     return [deployment.full_name for deployment in deployments]
 
 
@@ -76,12 +76,14 @@ def refuse_namesake(deployment: RunnerDeployment) -> None:
         )
 
 
-def activate(deployment_id: UUID) -> None:
-    """Prefect keeps a schedule that was switched off so, also when it is deployed anew."""
+def activate(deployment_id: UUID, wanted: RunnerDeployment) -> None:
+    """Deploying anew neither switches a schedule on again nor removes the last one."""
     with get_client(sync_client=True) as client:
         client.resume_deployment(deployment_id)
         for schedule in client.read_deployment_schedules(deployment_id):
-            if not schedule.active:
+            if not wanted.schedules:
+                client.delete_deployment_schedule(deployment_id, schedule.id)
+            elif not schedule.active:
                 client.update_deployment_schedule(deployment_id, schedule.id, active=True)
 
 

@@ -26,6 +26,7 @@ from fusecast.stages.locking import identity
 from fusecast.stages.workspace import Workspace
 from fusecast_flows import deployments, lifetime
 from fusecast_flows.server import Server
+from fusecast_flows.service import dated_progress
 
 log = logging.getLogger("fusecast")
 POLL_SECONDS = 5
@@ -35,7 +36,7 @@ def serve(workspace: Workspace, port: int | None = None) -> None:
     wanted, rules = deployments.build(workspace), workspace.settings().schedule
     if url := PREFECT_API_URL.value():
         _require_api()
-    with _alone(workspace), _stoppable(), ExitStack() as stack:
+    with _alone(workspace), dated_progress(), _stoppable(), ExitStack() as stack:
         server = None
         if not url:
             log.info("Starting a Prefect server.")
@@ -48,8 +49,8 @@ def serve(workspace: Workspace, port: int | None = None) -> None:
         shown = str(httpx.URL(url).copy_with(userinfo=b"")).removesuffix("/api")
         note = Scheduler(process=identity(psutil.Process()), server=shown, schedule=rules)
         write_text(workspace.state / SCHEDULER, note.model_dump_json())
+        runner = _prepared(wanted)
         while True:
-            runner = _prepared(wanted)
             crons = (f"{kind} {getattr(rules, kind) or 'on request'}" for kind in deployments.FLOWS)
             log.info("Serving at %s: %s; %s. Ctrl-C stops it.", shown, "; ".join(crons), rules.timezone)
             try:
@@ -60,7 +61,7 @@ def serve(workspace: Workspace, port: int | None = None) -> None:
             if runner.stopping:
                 return
             log.warning("Warning: The Prefect server does not answer. The last forecast stays; waiting for the server.")
-            _await_api(server)
+            runner = _recovered(wanted, server)
 
 
 def deploy(workspace: Workspace, pool: str) -> list[str]:
@@ -75,9 +76,9 @@ def _prepared(wanted: list[RunnerDeployment]) -> Runner:
     """The runner has no limit: missed runs then fall due together, and all but one are cancelled."""
     runner = Runner(name="fusecast", query_seconds=POLL_SECONDS, prefetch_seconds=0, limit=None)
     ids = [cast(UUID, runner.add_deployment(deployment)) for deployment in wanted]
-    for each in ids:
+    for each, deployment in zip(ids, wanted, strict=True):
         deployments.clear_unfinished(each)
-        deployments.activate(each)
+        deployments.activate(each, deployment)
     with get_client(sync_client=True) as client:
         client.create_flow_run_from_deployment(ids[0])  # one refresh makes up for all that were missed
     return runner
@@ -95,15 +96,15 @@ def _require_api() -> None:
         ) from None
 
 
-def _await_api(server: Server | None) -> None:
+def _recovered(wanted: list[RunnerDeployment], server: Server | None) -> Runner:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     while True:
         time.sleep(POLL_SECONDS)
-        with suppress(OSError, RuntimeError):
+        with suppress(OSError, RuntimeError, httpx.HTTPError):
             if server:
                 server.ensure()
             _require_api()
-            return
+            return _prepared(wanted)
 
 
 @contextmanager
@@ -125,9 +126,9 @@ def _stoppable() -> Iterator[None]:
     """Ctrl-C, SIGTERM and a closed terminal all end the children before this process ends."""
     os.environ[lifetime.SCHEDULER] = str(os.getpid())
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # until the runner sets its own
-    for other in (signal.SIGINT, signal.SIGHUP):
-        if signal.getsignal(other) != signal.SIG_IGN:  # as under nohup
-            signal.signal(other, lambda *_: signal.raise_signal(signal.SIGTERM))
+    under_nohup = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
+    for other in [signal.SIGINT] if under_nohup else [signal.SIGINT, signal.SIGHUP]:
+        signal.signal(other, lambda *_: signal.raise_signal(signal.SIGTERM))
     try:
         with suppress(KeyboardInterrupt):
             yield

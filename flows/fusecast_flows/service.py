@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from prefect import flow, task
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State
+from prefect.logging.handlers import APILogHandler
 from prefect.states import Failed
 
 from fusecast.progress import progress
@@ -74,7 +75,7 @@ def _is_passing(task: Any, run: Any, state: State) -> bool:
 def _attend(name: str, workspace: Workspace, work: Callable[[Workspace], None]) -> State | None:
     """A foreseen fault fails the run with its one message. The deployment admits one run, so at most one waits here."""
     end_with_scheduler()
-    with progress(), _logged_to_prefect():
+    with dated_progress(), _logged_to_prefect():
         try:
             workspace.written()  # else a mistyped path would be created for the lock
             with workspace.lock(wait=math.inf):
@@ -89,9 +90,16 @@ def _attend(name: str, workspace: Workspace, work: Callable[[Workspace], None]) 
 
 
 @contextmanager
-def _logged_to_prefect() -> Iterator[None]:
-    from prefect.logging.handlers import APILogHandler
+def dated_progress() -> Iterator[None]:
+    """A log that is read days later needs the time of day, not the seconds since the start."""
+    with progress():
+        for handler in log.handlers:
+            handler.setFormatter(logging.Formatter("%(asctime)s  %(message)s", "%Y-%m-%d %H:%M:%S"))
+        yield
 
+
+@contextmanager
+def _logged_to_prefect() -> Iterator[None]:
     handler = APILogHandler()
     log.addHandler(handler)
     try:

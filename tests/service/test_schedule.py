@@ -83,7 +83,7 @@ def test_a_scheduled_run_picks_up_new_rows_and_nothing_outlives_the_command(tmp_
     assert plant.mlflow.get_run(run.data.tags["mlflow.parentRunId"]).data.params["target"] == "y"
 
     os.killpg(first.process.pid, signal.SIGINT)  # Ctrl-C
-    assert first.process.wait() == 0
+    assert first.process.wait(300) == 0
     first.until(lambda: not first.processes(), running=False)
     assert "Traceback" not in first.output.read_text()
 

@@ -38,16 +38,25 @@ def current(workspace: Workspace) -> Champion | None:
         return None
 
 
+def checked(model: Path) -> Learned:
+    """What a saved model learned, once its files are found whole. No member is loaded."""
+    storage.verify(model)
+    try:
+        return Learned.model_validate_json((model / "model.json").read_bytes())
+    except ValidationError:
+        raise InputError(f"This release cannot read the model in {model}. Run `fusecast retrain`.") from None
+
+
 def is_whole(model: Path, expected: str | None) -> bool:
     try:
-        storage.verify(model)
+        checked(model)
     except InputError:
         return False
     return fingerprint(model) == expected
 
 
 def install(workspace: Workspace, model: Path, name: str, version: int) -> Champion:
-    target = Learned.model_validate_json((model / "model.json").read_bytes()).layout.target
+    target = checked(model).layout.target
     champion = Champion(
         name=name, version=version, fingerprint=fingerprint(model), target=target, since=datetime.now(UTC)
     )

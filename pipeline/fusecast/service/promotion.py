@@ -43,7 +43,7 @@ def consider(workspace: Workspace) -> str:
     """Register the last pipeline run's model, and make it the champion unless it is worse. Says what happened."""
     model, settings = workspace.latest / "model", workspace.settings()
     with workspace.lock(), connect(workspace) as registry:
-        storage.verify(model)
+        champion.checked(model)
         holder = _aliased(registry)
         try:
             serving = follow(registry)

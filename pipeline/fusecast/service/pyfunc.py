@@ -1,5 +1,6 @@
 """A saved model as an MLflow pyfunc model. It is stored as code and the model's own folder: no pickle."""
 
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -20,10 +21,14 @@ from fusecast.ingest import Table
 from fusecast.version import __version__
 
 SAVED = "artifacts/model"  # where MLflow puts a folder called "model"
+# An example would copy the user's data into the registry.
+warnings.filterwarnings("ignore", ".*An input example was not provided")
 
 
 class Served(mlflow.pyfunc.PythonModel):
     """Takes a history and gives its forecast. Rows after the last measured target carry the known covariates."""
+
+    _skip_type_hint_validation = True  # MLflow's hints cannot describe a table, and it would warn of their absence
 
     def load_context(self, context: Any) -> None:
         self.model, _ = storage.load(Path(context.artifacts["model"]))

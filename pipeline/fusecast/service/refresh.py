@@ -87,7 +87,7 @@ def check_input(workspace: Workspace) -> None:
         return
     if not champion.is_whole(champion.folder(workspace), serving.fingerprint):
         return
-    learned = Learned.model_validate_json((champion.folder(workspace) / "model.json").read_bytes())
+    learned = champion.checked(champion.folder(workspace))
     if before := _before(workspace, subject(learned.layout), workspace.settings()):
         try:
             table = _read(workspace, learned)

@@ -13,11 +13,9 @@ from mlflow.exceptions import MlflowException
 from sqlalchemy.exc import SQLAlchemyError
 
 from fusecast.errors import InputError
-from fusecast.forecast import storage
-from fusecast.forecast.model import Learned
 from fusecast.forecast.record import Record
 from fusecast.service import pyfunc
-from fusecast.service.champion import fingerprint
+from fusecast.service.champion import checked, fingerprint
 from fusecast.service.contest import Decision
 from fusecast.stages import tracking
 from fusecast.stages.faults import Fault
@@ -66,8 +64,7 @@ class Registry:
 
     def register(self, model: Path, parent: str | None = None) -> ModelVersion:
         """`parent` is the pipeline run that made the model."""
-        storage.verify(model)
-        learned = Learned.model_validate_json((model / "model.json").read_bytes())
+        learned = checked(model)
         if self._aliases() is None:
             self.client.create_registered_model(self.name, description=f"Forecasts of {learned.layout.target}.")
         tags = {"mlflow.parentRunId": parent} if parent and self._has_run(parent) else {}
@@ -108,13 +105,13 @@ class Registry:
         with tempfile.TemporaryDirectory() as scratch:
             try:
                 folder = Path(self.client.download_artifacts(str(version.run_id), f"pyfunc/{pyfunc.SAVED}", scratch))
-                storage.verify(folder)
+                checked(folder)
             except (InputError, FileNotFoundError, MlflowException) as error:
                 if isinstance(error, MlflowException) and error.error_code in PASSING:
                     raise
                 raise InputError(
                     f"The files of version {version.version} in MLflow are missing or damaged. "
-                    "Choose another with `fusecast rollback --to VERSION`, or retrain on newer data."
+                    "Choose another with `fusecast rollback --to VERSION`, or run `fusecast retrain`."
                 ) from None
             yield folder
 
