@@ -33,6 +33,7 @@ def forecast_chart(record: Record) -> Spec:
     traces += [_line("Actual", "history.actual", charts.INK, 1.5), forecast]
     if horizon <= 12:
         forecast["mode"] = "lines+markers"
+        forecast["marker"]["size"] = 9 if horizon == 1 else 5
     return _figure(record, traces)
 
 
