@@ -126,6 +126,8 @@ stages:
       - ${code}/window
       - ${code}/models
       - ${code}/timeshare.py
+      - ${code}/sample
+      - ${code}/train
     outs:
       - data/stages/plan
 
@@ -139,18 +141,7 @@ stages:
       - time_limit
       - sample
     deps:
-      - ${code}/version.py
-      - ${code}/errors.py
-      - ${code}/runtime.py
-      - ${code}/settings
-      - ${code}/stages
-      - ${code}/ingest
-      - ${code}/clean
-      - ${code}/select
-      - ${code}/tuning.py
-      - ${code}/window
       - ${code}/models
-      - ${code}/timeshare.py
       - ${code}/sample
       - data/stages/ingest
       - data/stages/clean
@@ -171,19 +162,7 @@ stages:
         - sample
         - evaluate.origins
       deps:
-        - ${code}/version.py
-        - ${code}/errors.py
-        - ${code}/runtime.py
-        - ${code}/settings
-        - ${code}/stages
-        - ${code}/ingest
-        - ${code}/clean
-        - ${code}/select
-        - ${code}/tuning.py
-        - ${code}/window
         - ${code}/models
-        - ${code}/timeshare.py
-        - ${code}/sample
         - ${code}/train
         - data/stages/ingest
         - data/stages/clean
@@ -203,19 +182,7 @@ stages:
       - sample
       - evaluate.origins
     deps:
-      - ${code}/version.py
-      - ${code}/errors.py
-      - ${code}/runtime.py
-      - ${code}/settings
-      - ${code}/stages
-      - ${code}/ingest
-      - ${code}/clean
-      - ${code}/select
-      - ${code}/tuning.py
-      - ${code}/window
       - ${code}/models
-      - ${code}/timeshare.py
-      - ${code}/sample
       - ${code}/train
       - data/stages/ingest
       - data/stages/clean
@@ -236,20 +203,7 @@ stages:
       - evaluate.origins
       - train.examples
     deps:
-      - ${code}/version.py
-      - ${code}/errors.py
-      - ${code}/runtime.py
-      - ${code}/settings
-      - ${code}/stages
-      - ${code}/ingest
-      - ${code}/clean
-      - ${code}/select
-      - ${code}/tuning.py
-      - ${code}/window
       - ${code}/models
-      - ${code}/timeshare.py
-      - ${code}/sample
-      - ${code}/train
       - ${code}/fuse
       - data/stages/ingest
       - data/stages/clean
@@ -271,20 +225,7 @@ stages:
       - fuse.levels
       - evaluate
     deps:
-      - ${code}/version.py
-      - ${code}/errors.py
-      - ${code}/runtime.py
-      - ${code}/settings
-      - ${code}/stages
-      - ${code}/ingest
-      - ${code}/clean
-      - ${code}/select
-      - ${code}/tuning.py
-      - ${code}/window
       - ${code}/models
-      - ${code}/timeshare.py
-      - ${code}/sample
-      - ${code}/train
       - ${code}/fuse
       - ${code}/evaluate
       - data/stages/ingest
@@ -330,20 +271,7 @@ stages:
       - evaluate
       - forecast
     deps:
-      - ${code}/version.py
-      - ${code}/errors.py
-      - ${code}/runtime.py
-      - ${code}/settings
-      - ${code}/stages
-      - ${code}/ingest
-      - ${code}/clean
-      - ${code}/select
-      - ${code}/tuning.py
-      - ${code}/window
       - ${code}/models
-      - ${code}/timeshare.py
-      - ${code}/sample
-      - ${code}/train
       - ${code}/fuse
       - ${code}/evaluate
       - ${code}/forecast

@@ -19,7 +19,7 @@ from fusecast.stages.work import Workers
 from fusecast.stages.workspace import Workspace
 from fusecast_flows.api import configured
 from fusecast_flows.stage import workers_for
-from fusecast_flows.tasks import as_task
+from fusecast_flows.tasks import local_task
 
 
 @flow(name="fusecast-pipeline", persist_result=False)
@@ -46,7 +46,7 @@ def _reproduce(pipeline: Pipeline, settings: Settings, ledger: Ledger, workers: 
 
     def task(name: str) -> Any:
         own = partial(run_stage, name, settings, ledger, workers)
-        return as_task(name, own if is_stage(name) else partial(pipeline.run_command, name))
+        return local_task(name, own if is_stage(name) else partial(pipeline.run_command, name))
 
     for generation in pipeline.generations():
         unpublished = [PUBLISH] if not workspace.latest.exists() else []

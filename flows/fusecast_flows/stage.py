@@ -38,7 +38,7 @@ def run_one(name: str, workspace: Workspace) -> None:
         if api is None:
             work()
             return
-        from fusecast_flows.tasks import as_task
+        from fusecast_flows.tasks import local_task
 
         with prefect_api():
-            as_task(name, work)()
+            local_task(name, work)()

@@ -77,7 +77,7 @@ def test_new_data_is_noticed(project):
     ("file", "stale"),
     [
         ("fuse/operators.py", {"fuse", "evaluate", "forecast"}),
-        ("version.py", {*BEFORE_FUSE, "fuse", "evaluate", "forecast"}),
+        ("version.py", {"ingest", "clean", "select", "window", "plan"}),
         ("cli/ui.py", set()),
     ],
 )
@@ -87,6 +87,17 @@ def test_changed_code_of_an_installed_package_is_noticed(project, installed, fil
     try:
         path.write_text(before + "# changed\n")
         assert project.stale() == stale
+    finally:
+        path.write_text(before)
+
+
+def test_the_plan_passes_a_change_of_shared_code_on(project, installed):
+    path = installed / "fusecast" / "window" / "features.py"
+    before = path.read_text()
+    try:
+        path.write_text(before + "# changed\n")
+        project.repro("plan")
+        assert project.stale() == {"window", "sample", *TRAINING, "fuse", "evaluate", "forecast"}
     finally:
         path.write_text(before)
 

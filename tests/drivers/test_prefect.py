@@ -56,7 +56,7 @@ def test_under_dvc_a_stage_is_a_task_run_of_the_configured_api(project, server, 
 
 
 def test_a_killed_flow_is_resumed_and_its_runs_are_closed(project, server, until):
-    project.change({"window.trials": 40})
+    project.change({"window.trials": 40, "select.iterations": 4})
     before, environment = project.results(), {"PREFECT_API_URL": server}
     run = project.start("fusecast", "run", env=environment)
     until(lambda: len(list(project.state.glob("unfinished/window/*/trials/[!.]*"))) >= 3, run)

@@ -28,7 +28,16 @@ class Stage:
 
     @property
     def code(self) -> list[str]:
-        return LAYERS[: LAYERS.index(self.layer) + 1]
+        """DVC hashes a folder anew for each stage that names it. So the plan holds a digest of the layers up to
+        `train`, and stands in for them in the many stages that read it."""
+        layers = up_to(self.layer)
+        if any(path.startswith("plan") for path in self.reads):
+            return [layer for layer in layers if layer in ("models", self.layer) or layer not in up_to("train")]
+        return layers
+
+
+def up_to(layer: str) -> list[str]:
+    return LAYERS[: LAYERS.index(layer) + 1]
 
 
 def _training(purpose: str, plan: str) -> Stage:
@@ -51,7 +60,7 @@ STAGES = {
     ),
     "plan": Stage(
         "Give each model its own settings and time, so that a change reruns only the models it concerns",
-        "timeshare.py",
+        "train",
         [],
         ["preset", "time_limit", "train", "sample.model"],
     ),

@@ -10,6 +10,9 @@ from typing import TYPE_CHECKING, Any
 from fusecast.errors import InputError
 from fusecast.settings import Settings
 from fusecast.settings.presets import FULL
+from fusecast.stages.dvc_file import PACKAGE
+from fusecast.stages.graph import up_to
+from fusecast.stages.stored import digest
 from fusecast.stages.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -38,17 +41,21 @@ def own_settings(name: str, settings: Settings) -> dict[str, Any]:
     return settings.train.model_dump(mode="json", exclude={"models", *(key for key in groups if not groups[key])})
 
 
+def _code(layer: str) -> str:
+    return digest(PACKAGE / path for path in up_to(layer))
+
+
 def plan(work: "Work") -> None:
     from fusecast.timeshare import stage_seconds
 
-    settings, own = work.settings, listed(work.workspace)
+    settings, own, code = work.settings, listed(work.workspace), _code("train")
     members = {
-        name: {"seconds": stage_seconds(settings, "train", name), "train": own_settings(name, settings)}
+        name: {"seconds": stage_seconds(settings, "train", name), "train": own_settings(name, settings), "code": code}
         for name in settings.members()
     }
     plans = {written: members.get(name) for name, written in own.items()} | {
         "unlisted": {name: members[name] for name in unlisted(work.workspace, settings)},
-        "sample": own_settings(settings.sample.model, settings),
+        "sample": {"train": own_settings(settings.sample.model, settings), "code": _code("sample")},
         "members": {"order": settings.members()},
     }
     for name, values in plans.items():
