@@ -44,7 +44,7 @@ def test_an_experiment_on_the_operator_reruns_nothing_before_fuse(project):
 def test_adding_a_model_trains_only_that_model(project):
     project.change({"train.models": ["ridge", "xgboost", "theta"]})
     assert project.repro("plan") == ["plan"]
-    assert project.stale() & BEFORE_FUSE == {"train@theta"}
+    assert project.stale() == {"train@theta", "fuse", "evaluate", "forecast"}
     assert project.runs("pipeline")[-1].info.status == "FINISHED"
 
 
