@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from mlflow.exceptions import MlflowException
 from mlflow.models import ModelSignature
+from mlflow.pyfunc.model import PythonModel
 from mlflow.types import ColSpec, Schema
 from mlflow.types.schema import AnyType
 
@@ -25,7 +26,7 @@ SAVED = "artifacts/model"  # where MLflow puts a folder called "model"
 warnings.filterwarnings("ignore", ".*An input example was not provided")
 
 
-class Served(mlflow.pyfunc.PythonModel):
+class Served(PythonModel):
     """Takes a history and gives its forecast. Rows after the last measured target carry the known covariates."""
 
     _skip_type_hint_validation = True  # MLflow's hints cannot describe a table, and it would warn of their absence
