@@ -139,8 +139,10 @@ def test_a_static_attribute_informs_a_series_with_no_telling_history():
 
     frame = panel({f"s{seed}": shop(seed, ["north", "south"][seed % 2]) for seed in range(16)})
     params = {"train.xgboost.rounds": 120}
-    model = fitted(frame, 1, ["xgboost"], params, known=["sale"], static=["region"])
-    assert model.explain().set_index("driver").share["region"] > 0.1
+    told = fitted(frame, 1, ["xgboost"], params, known=["sale"], static=["region"])
+    plain = fitted(frame.drop(columns="region"), 1, ["xgboost"], params, known=["sale"])
+    assert told.leaderboard().rmse.min() < 0.85 * plain.leaderboard().rmse.min()
+    assert "region" in told.explain().driver[:4].tolist()
 
 
 def test_holidays_lower_the_error_on_holidays():

@@ -4,7 +4,7 @@ import pytest
 from scipy.stats import wilcoxon
 from sklearn.metrics import mean_absolute_error, mean_pinball_loss, root_mean_squared_error
 
-from fusecast.evaluate.significance import block_means, pairwise_wilcoxon
+from fusecast.evaluate.significance import independent_blocks, pairwise_wilcoxon
 from synthetic import cycle, fitted, panel
 
 
@@ -51,7 +51,10 @@ def test_errors_by_step_and_by_series(model):
 
 
 def test_wilcoxon_tests_pair_blocks_of_time():
-    np.testing.assert_allclose(block_means(np.arange(6.0), np.arange(6), horizon=3), [1, 4])
+    blocks, of_series = independent_blocks(np.arange(6), np.zeros(6, int), horizon=3)
+    assert (blocks.tolist(), of_series) == ([0, 0, 0, 1, 1, 1], False)
+    blocks, of_series = independent_blocks(np.zeros(12, int), np.arange(12), horizon=3)
+    assert (blocks.tolist(), of_series) == (list(range(12)), True)
     a, b = np.random.default_rng(0).random((2, 20))
     (comparison,) = pairwise_wilcoxon({"b": b + 0.3, "a": a})
     assert (comparison.better, comparison.p_value) == ("a", pytest.approx(wilcoxon(a, b + 0.3).pvalue))

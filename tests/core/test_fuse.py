@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from fusecast.fuse.combiner import Evidence, choose
+from fusecast.fuse.choice import choose
+from fusecast.fuse.combiner import Evidence
 from fusecast.fuse.operators import ORDERS, ordered, precision, solve
 from fusecast.settings.stages import Fuse
 from synthetic import cycle, fitted

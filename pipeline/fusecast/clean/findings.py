@@ -11,14 +11,9 @@ GIVEAWAY = 0.995  # share of the target's variance that a known covariate explai
 
 def findings(panel: Panel, split: Split) -> list[Note]:
     notes = []
-    gaps = int(np.maximum(panel.ends - panel.starts + 1, 0).sum() - panel.observed.sum())
-    if gaps:
-        notes.append(
-            Note(text=f"{gaps:,} gaps in {panel.target!r} take the last value, and are not learned or scored.")
-        )
     if outliers := int(panel.outlier.sum()):
-        fate = "treated as gaps" if panel.cleaning.drop_outliers else "kept; clean.drop_outliers makes them gaps"
-        notes.append(Note(text=f"{outliers:,} values of {panel.target!r} are flagged as outliers and {fate}."))
+        fate = "They count as gaps." if panel.cleaning.drop_outliers else "clean.drop_outliers would make them gaps."
+        notes.append(Note(text=f"Values of {panel.target!r} flagged as outliers: {outliers:,}. {fate}"))
     return notes + _unusual_series(panel, split) + _giveaways(panel, split)
 
 

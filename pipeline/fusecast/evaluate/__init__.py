@@ -13,7 +13,7 @@ from fusecast.errors import Note
 from fusecast.evaluate.drivers import drivers
 from fusecast.evaluate.frames import forecast_frame, series_column
 from fusecast.evaluate.metrics import interval_terms, point_terms, summarise
-from fusecast.evaluate.significance import Comparison, block_means, pairwise_wilcoxon
+from fusecast.evaluate.significance import Comparison, independent_blocks, pairwise_wilcoxon
 from fusecast.fuse import Fusion
 from fusecast.ingest import Table
 from fusecast.runtime import Runtime
@@ -34,6 +34,7 @@ class Verdict(BaseModel):
     p_value: float
     origins: int
     blocks: int  # the stretches of time that the tests count as observations
+    blocks_of_series: bool = False  # groups of series stand in for them
     drivers: dict[str, float]
     comparisons: list[Comparison]  # of the members, the fused forecast and each operator
     notes: list[Note] = []
@@ -98,8 +99,9 @@ def evaluate(
         for operator, combiner in fusion.operators.items()
     }
     power = 2 if settings.metric == "rmse" else 1
+    block, of_series = independent_blocks(position, series, settings.horizon)
     blocks = {
-        name: block_means(np.abs(loss.errors(batch, values)[seen]) ** power, position, settings.horizon)
+        name: np.bincount(block, np.abs(loss.errors(batch, values)[seen]) ** power) / np.bincount(block)
         for name, values in rivals.items()
     }
     comparisons = pairwise_wilcoxon(blocks)
@@ -113,6 +115,7 @@ def evaluate(
         p_value=next(c.p_value for c in comparisons if {c.better, c.worse} == {"fused", baseline}),
         origins=len(span),
         blocks=len(blocks["fused"]),
+        blocks_of_series=of_series,
         drivers=drivers(examples.at(span.thin(DRIVER_ORIGINS)), carrying, fusion.combiner, runtime),
         comparisons=comparisons,
         notes=runtime.take_notes(),

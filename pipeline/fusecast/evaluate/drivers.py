@@ -29,6 +29,10 @@ def drivers(batch: Batch, members: Mapping[str, Member], combiner: Combiner, run
         shuffled = replace(batch, shuffled=source)
         change = sum(weight[name] * (members[name].predict(shuffled) - plain) for name, plain in learners.items())
         moves[source] = float(np.mean(np.abs(change) / unit))
+    if learners and batch.design.anchor == "season":
+        # No shuffle moves the anchor, yet the forecast starts from it.
+        source, start = season_source(batch.panel, batch.design.season), batch.history.restore(batch.history.anchor)
+        moves[source] = moves.get(source, 0.0) + float(np.mean(np.abs(start - batch.history.last[:, None]) / unit))
     # A model without inputs is credited to the history that it repeats.
     season = batch.panel.cleaning.seasons.best
     for name in [name for name in members if name not in learners]:

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 from pydantic import BaseModel
 
-MOST_BLOCKS = 50
+FEWEST_BLOCKS, MOST_BLOCKS = 10, 50
 
 
 class Comparison(BaseModel):
@@ -15,10 +15,22 @@ class Comparison(BaseModel):
     p_value: float  # two-sided
 
 
-def block_means(losses: np.ndarray, position: np.ndarray, horizon: int) -> np.ndarray:
-    """Forecasts issued within a horizon of each other share their errors, so blocks of time are the observations."""
+def independent_blocks(position: np.ndarray, series: np.ndarray, horizon: int) -> tuple[np.ndarray, bool]:
+    """Each forecast's block, and whether the blocks are groups of series rather than stretches of time.
+
+    Forecasts issued within a horizon of each other share their errors, so they count as one observation. A wide
+    panel with a short test span has few such stretches, and its series stand in.
+    """
     length = max(horizon, -(-(int(np.ptp(position)) + 1) // MOST_BLOCKS))
-    _, blocks = np.unique((position - position.min()) // length, return_inverse=True)
+    stretches = np.unique((position - position.min()) // length, return_inverse=True)[1]
+    groups = np.unique(series, return_inverse=True)[1] % MOST_BLOCKS
+    by_series = bool(stretches.max() + 1 < FEWEST_BLOCKS <= groups.max() + 1)
+    return groups if by_series else stretches, by_series
+
+
+def block_means(losses: np.ndarray, position: np.ndarray, horizon: int) -> np.ndarray:
+    """Of one series."""
+    blocks, _ = independent_blocks(position, np.zeros_like(position), horizon)
     return np.bincount(blocks, losses) / np.bincount(blocks)
 
 

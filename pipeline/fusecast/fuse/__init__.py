@@ -6,16 +6,18 @@ import numpy as np
 from pydantic import BaseModel
 
 from fusecast.clean import Split
-from fusecast.fuse.combiner import Candidate, Combiner, Evidence, choose
+from fusecast.fuse.choice import choose
+from fusecast.fuse.combiner import Candidate, Combiner, Evidence
 from fusecast.fuse.intervals import Intervals, calibrate
 from fusecast.fuse.signs import fit_scout, signs_of_error
 from fusecast.settings import Settings
 from fusecast.train import Trained, backtest_spans
 from fusecast.window.batch import Batch
-from fusecast.window.examples import Examples
+from fusecast.window.examples import Examples, Span
 from fusecast.window.linear import Linear
 from fusecast.window.loss import Loss
 
+MOST_CELLS = 250_000  # origins times steps that weights are fitted on
 FEWEST_FOR_SCOUT = 400  # training examples; on fewer its errors in the sample flatter it
 
 
@@ -61,6 +63,7 @@ def fuse(
 
     origins = np.concatenate([batch.origins for _, batch in batches])
     by_time = np.argsort(examples.panel.position[origins], kind="stable")
+    by_time = by_time[Span(np.arange(len(origins)), 0).thin(max(300, MOST_CELLS // settings.horizon)).origins]
     scale = Loss.of(examples.panel, settings.metric, split.end if final else split.test).scale
 
     def joined(parts: Mapping[int, Mapping[str, np.ndarray]]) -> np.ndarray:

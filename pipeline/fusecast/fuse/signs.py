@@ -86,6 +86,6 @@ def _scout_errors(batch: Batch, scout: Linear, lags: np.ndarray) -> np.ndarray:
     origins, index = np.unique(np.where(usable, issued, batch.origins[:, None]), return_inverse=True)
     forecasts = []
     for chunk in np.array_split(origins, 1 + len(origins) * max(panel.horizon, 25) // (MOST_CELLS // 4)):
-        earlier = replace(batch, origins=chunk)
+        earlier = replace(batch, origins=chunk, past=batch.past.only(batch.design.linear_columns))
         forecasts.append(earlier.restore(scout.predict(earlier)))
     return np.where(usable, np.abs(np.concatenate(forecasts)[index, step] - panel.actual[rows]), np.nan)

@@ -2,7 +2,7 @@
 
 import json
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,8 +14,10 @@ import xgboost
 from fusecast.models.member import Member, Trials
 from fusecast.models.ridge import fit_linear, load_linear, save_linear
 from fusecast.runtime import Runtime
+from fusecast.settings import Settings
 from fusecast.tuning import Params, Report, search
 from fusecast.window.batch import Batch
+from fusecast.window.design import Design
 from fusecast.window.examples import Examples, Span
 from fusecast.window.linear import HUBER, Linear
 from fusecast.window.loss import Loss
@@ -27,6 +29,7 @@ STARTS = [
 ]
 BINS = 64
 CHECK = 20  # rounds between looks at the validation error
+CONTRAST_COST = 1.02  # the validation error that plain trees may give up for being unlike the other members
 TUNING_SHARE = 0.4  # of the pairs; settings rank alike on fewer
 
 
@@ -100,6 +103,12 @@ class Objective:
         return min(errors)
 
 
+def _contrast(design: Design) -> dict[str, Any]:
+    """Another view of the target than the other members have: unlike errors fuse better."""
+    anchor = "season" if design.anchor != "season" and design.season > 1 else "mean"
+    return {"transform": "none", "noise": {}, "anchor": anchor, "volatility": True}
+
+
 class XGBoost(Member):
     fewest_examples = 100
     on_ridge = False
@@ -107,21 +116,21 @@ class XGBoost(Member):
     booster: xgboost.Booster
     chosen: dict[str, Any]
 
+    def __init__(self, name: str, settings: Settings) -> None:
+        super().__init__(name, settings)
+        self.contrast: dict[str, Any] = {}
+
     def tune(self, examples: Examples, trials: Trials, runtime: Runtime) -> None:
         options, started = self.settings.train.xgboost, time.time()
-        pairs = self._pairs(examples, trials.train, int(TUNING_SHARE * options.pairs))
+        objective = self._objective(examples, trials, runtime)
         prepared = time.time() - started
-        validation = self._sampled(examples, trials.validation, 20_000)
-        start = self._start(validation)
-        objective = Objective(
-            pairs,
-            validation,
-            self._inputs(validation, start),
-            start,
-            trials.loss,
-            options.rounds,
-            Runtime(runtime.deadline),
-        )
+        free = self.settings.window.anchor == self.settings.window.transform == "auto"
+        if free and not self.on_ridge and runtime.left > 6 * prepared:
+            contrast = _contrast(examples.design)
+            other = self._objective(replace(examples, design=examples.design.but(**contrast)), trials, runtime)
+            errors = [each(STARTS[1] | {"eta": 0.2}, lambda *_: None) for each in (objective, other)]
+            if errors[1] < CONTRAST_COST * errors[0]:
+                objective, self.contrast = other, contrast
         allowed, started = runtime.left, time.time()
         study = search(
             self.name, space, objective, trials=options.trials, seed=self.settings.seed, runtime=runtime, first=STARTS
@@ -136,7 +145,18 @@ class XGBoost(Member):
         if needs > has and runtime.out_of_time(f"the training of {self.name}", np.inf):
             self.chosen["pairs"] = int(options.pairs * max(0.2, has / needs))
 
+    def _objective(self, examples: Examples, trials: Trials, runtime: Runtime) -> Objective:
+        options = self.settings.train.xgboost
+        pairs = self._pairs(examples, trials.train, int(TUNING_SHARE * options.pairs))
+        validation = self._sampled(examples, trials.validation, 20_000)
+        start, clock = self._start(validation), Runtime(runtime.deadline)
+        return Objective(pairs, validation, self._inputs(validation, start), start, trials.loss, options.rounds, clock)
+
+    def view(self, design: Design) -> Design:
+        return design.but(**self.contrast)
+
     def fit(self, examples: Examples, span: Span, runtime: Runtime) -> None:
+        examples = replace(examples, design=self.view(examples.design)) if self.contrast else examples
         pairs = self._pairs(examples, span, self.chosen["pairs"])
         booster = pairs.booster(self.chosen["params"])
         for done in range(0, self.chosen["rounds"], CHECK):
@@ -146,6 +166,8 @@ class XGBoost(Member):
         self.booster = booster.reset()
 
     def predict(self, batch: Batch) -> np.ndarray:
+        if (design := self.view(batch.design)) != batch.design:
+            batch = replace(batch, design=design)
         start = self._start(batch)
         return batch.restore(start + self.booster.inplace_predict(self._inputs(batch, start)).reshape(batch.shape))
 
@@ -176,13 +198,14 @@ class XGBoost(Member):
 
     def save(self, folder: Path) -> None:
         self.booster.save_model(folder / "trees.ubj")
-        (folder / "chosen.json").write_text(json.dumps(self.chosen))
+        (folder / "chosen.json").write_text(json.dumps(self.chosen | {"contrast": self.contrast}))
         if self.linear is not None:
             save_linear(self.linear, folder)
 
     def load(self, folder: Path) -> None:
         self.booster = xgboost.Booster(model_file=folder / "trees.ubj")
         self.chosen = json.loads((folder / "chosen.json").read_text())
+        self.contrast = self.chosen.pop("contrast")
         self.linear = load_linear(folder) if self.on_ridge else None
 
 

@@ -11,6 +11,7 @@ from fusecast.runtime import Runtime
 from fusecast.settings import Settings
 from fusecast.tuning import Study
 from fusecast.window.batch import Batch
+from fusecast.window.design import Design
 from fusecast.window.examples import Examples, Span
 from fusecast.window.loss import Loss
 
@@ -48,6 +49,10 @@ class Member(ABC):
     def reach(self) -> int:
         """Steps of history that `predict` reads, where that is more than the design's."""
         return 0
+
+    def view(self, design: Design) -> Design:
+        """The design that it reads, for a member that departs from the shared one."""
+        return design
 
     def tune(self, examples: Examples, trials: Trials, runtime: Runtime) -> None:  # noqa: B027
         """Choose settings. Most members have none."""

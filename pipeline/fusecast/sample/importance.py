@@ -41,6 +41,7 @@ def shap_importance(member: Member, examples: Examples, span: Span, seed: int) -
         return {}
     import shap
 
+    examples = replace(examples, design=member.view(examples.design))
     origins = span.thin(EXPLAINED, seed).origins
     background = Span(np.arange(len(origins)), span.until).thin(BACKGROUND, seed).origins
     batch = examples.at(replace(span, origins=np.repeat(origins, len(background))))

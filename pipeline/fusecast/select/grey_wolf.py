@@ -21,7 +21,7 @@ def subset_fitness(relevance: np.ndarray, shared: np.ndarray, redundancy: float,
 def hunt(fitness: Fitness, columns: int, wolves: int, iterations: int, random: np.random.Generator) -> np.ndarray:
     """The fittest subset found, as a mask. `fitness` scores a whole pack, a row per wolf."""
     pack = (random.random((wolves, columns)) < random.random((wolves, 1))).astype(float)
-    leaders = pack[:0]
+    leaders, scattered = pack[:0], pack
     for done in range(iterations):
         leaders = _fittest(np.vstack([leaders, pack]), fitness, 3)
         reach = 2 * (1 - done / iterations)
@@ -29,7 +29,8 @@ def hunt(fitness: Fitness, columns: int, wolves: int, iterations: int, random: n
         distance = np.abs(2 * random.random(shape) * leaders[:, None] - pack)
         position = (leaders[:, None] - reach * (2 * random.random(shape) - 1) * distance).mean(axis=0)
         pack = (random.random(pack.shape) < 1 / (1 + np.exp(-5 * (position - 0.5)))).astype(float)
-    climbed = [_climb(wolf, fitness) for wolf in _fittest(np.vstack([leaders, pack]), fitness, wolves)]
+    # The wolves' first places climb too, in case the pack gathered on the wrong hill.
+    climbed = [_climb(wolf, fitness) for wolf in np.unique(np.vstack([leaders, pack, scattered]), axis=0)]
     return _fittest(np.array(climbed), fitness, 1)[0].astype(bool)
 
 

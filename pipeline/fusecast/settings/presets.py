@@ -2,7 +2,7 @@
 
 BASELINES = ["naive", "seasonal_naive"]
 FAST = [*BASELINES, "ridge", "theta", "boosted_ridge", "xgboost"]
-BALANCED = [*FAST, "mlp", "lstm"]
+BALANCED = [*BASELINES, "ridge", "theta", "boosted_ridge", "lstm", "mlp", "xgboost"]
 FULL = [
     *BALANCED,
     *["random_forest", "gradient_boosting", "bagging", "knn", "kmeans_svr", "arima", "mge_sp"],

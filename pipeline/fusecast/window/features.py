@@ -59,7 +59,10 @@ def _recent(history: History) -> Iterator[Block]:
     if design.anchor == "season":
         # Against a seasonal anchor, what matters is how each value differed from a season before.
         changes -= history.relative(history.at(lags + design.season))
-    yield Block(source, changes[:, 4:], LINEAR, trust=(1 + lags[4:] / 6) ** -0.5)
+    seasonal = season_source(history.panel, design.season) if design.season > 1 else source
+    half_season = 4 + int(np.searchsorted(design.lags, design.season // 2))
+    for name, part in [(source, slice(4, half_season)), (seasonal, slice(half_season, None))]:
+        yield Block(name, changes[:, part], LINEAR, trust=(1 + lags[part] / 6) ** -0.5)
     yield Block(source, changes[:, :4], TREE)
     moves = np.abs(np.diff(window[:, :13], axis=1)).mean(axis=1)
     yield Block(source, _last_axis(moves, np.log(history.volatility / history.fixed_unit)), TREE)
@@ -67,7 +70,7 @@ def _recent(history: History) -> Iterator[Block]:
     if design.level:
         yield Block(source, _last_axis(history.relative(history.centre)), BOTH)
         yield Block(source, _last_axis(np.clip((history.last - history.centre) / history.spread, -50, 50)), TREE)
-    yield Block(source, _last_axis(history.anchor), BOTH)
+    yield Block(seasonal if design.anchor == "season" else source, _last_axis(history.anchor), BOTH)
     yield Block("step", _last_axis(history.steps / history.panel.horizon, history.anchor)[..., :1], TREE)
 
 
