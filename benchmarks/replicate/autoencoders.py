@@ -29,7 +29,7 @@ def tables(folder: Path) -> Iterator[tuple[str, pd.DataFrame, int]]:
 
 
 def main() -> None:
-    given = arguments(__doc__, examples=12_000, epochs=10, pretrain_epochs=3, width=16)
+    given = arguments(__doc__, examples=8_000, epochs=10, pretrain_epochs=3, width=16)
     budget, widths = {"examples": given.examples, "epochs": given.epochs}, [given.width, 2 * given.width]
     own = {"lstm_units": widths, "filters": widths, "tcn_filters": widths[::-1], "bottleneck": 8 * given.width}
     train = {

@@ -31,7 +31,7 @@ def drawn(case: Experiment, span: Span) -> dict[str, Span]:
 
 
 def main() -> None:
-    given = arguments(__doc__, epochs=20, repeats=2)
+    given = arguments(__doc__, epochs=20, repeats=1)
     values = load(given.folder, "machine_temperature.csv")["value"]
     own = {"window": STEPS, "epochs": given.epochs, "filters": 8}
     networks = {"residual": False, "epochs": given.epochs, "units": 16, "learning_rate": 0.005}

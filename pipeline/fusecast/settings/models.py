@@ -186,11 +186,11 @@ class TACN(TCN):
 class StackedAutoencoder(Budgeted):
     """stacked_autoencoder: two pretrained autoencoders under a dense head."""
 
-    examples: PositiveInt = 8_000
+    examples: PositiveInt = 4_000
     """The most origins to train on."""
     window: Annotated[int, Field(ge=8)] = 32
     """The window's length in steps. Lags that selection dropped are left out of it."""
-    pretrain_epochs: NonNegativeInt = 3
+    pretrain_epochs: NonNegativeInt = 2
     """Passes for each autoencoder. Zero starts from random weights."""
     lstm_units: TwoWidths = Field(default=[16, 32])
     """The first autoencoder's two LSTM layers. The paper has 64 and 128."""
