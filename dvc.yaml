@@ -140,6 +140,8 @@ stages:
       - seed
       - time_limit
       - sample
+      - window.transform
+      - window.anchor
     deps:
       - ${code}/models
       - ${code}/sample
@@ -161,6 +163,8 @@ stages:
         - seed
         - sample
         - evaluate.origins
+        - window.transform
+        - window.anchor
       deps:
         - ${code}/models
         - ${code}/train
@@ -181,6 +185,8 @@ stages:
       - seed
       - sample
       - evaluate.origins
+      - window.transform
+      - window.anchor
     deps:
       - ${code}/models
       - ${code}/train

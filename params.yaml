@@ -334,13 +334,13 @@ train:
   # stacked_autoencoder: two pretrained autoencoders under a dense head.
   stacked_autoencoder:
     # The most origins to train on.
-    examples: 8000
+    examples: 4000
     # The most passes over them, within train.networks.epochs.
     epochs: 10
     # The window's length in steps. Lags that selection dropped are left out of it.
     window: 32
     # Passes for each autoencoder. Zero starts from random weights.
-    pretrain_epochs: 3
+    pretrain_epochs: 2
     # The first autoencoder's two LSTM layers. The paper has 64 and 128.
     lstm_units: [16, 32]
     # Its two convolutions. The paper ends at 128.

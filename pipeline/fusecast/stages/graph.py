@@ -41,10 +41,11 @@ def up_to(layer: str) -> list[str]:
 
 
 def _training(purpose: str, plan: str) -> Stage:
-    params = ["horizon", "metric", "seed", "sample", "evaluate.origins"]
+    params = ["horizon", "metric", "seed", "sample", "evaluate.origins", *_TARGET]
     return Stage(purpose, "train", [*_EXAMPLES, "sample", f"plan/{plan}.json"], params)
 
 
+_TARGET = ["window.transform", "window.anchor"]  # members may vary what these leave open
 _EXAMPLES = ["ingest", "clean", "window"]
 _MEMBERS = [*_EXAMPLES, "plan", "train", "train_unlisted"]
 
@@ -68,7 +69,7 @@ STAGES = {
         "Compare samplers and choose one",
         "sample",
         [*_EXAMPLES, "plan/sample.json"],
-        ["horizon", "metric", "seed", "time_limit", "sample"],
+        ["horizon", "metric", "seed", "time_limit", "sample", *_TARGET],
     ),
     "train": _training("Tune and train one model, and forecast out of sample", "${item}"),
     "train_unlisted": _training("Train the members that train.models lacks: baselines, or the full preset", "unlisted"),
