@@ -94,6 +94,21 @@ def test_a_new_champion_does_not_inherit_the_alarm(plant):
     assert plant.history.groupby("origin")["version"].max().tolist() == [1, 1, 1, 2]
 
 
+def test_retrains_go_on_at_growing_pauses_until_the_error_is_back(plant):
+    add_noise(plant)
+    run(plant, 2)
+    run(plant, 1, steps=120)
+    plant.set({"registry.tolerance": 100})
+    plant.retrain()
+    assert run(plant, 2) == [None, None]
+    assert not plant.live.health.alarm, "the new backtest holds the noise"
+    plant.set({"monitor.window": 200})
+    assert "not back at" in run(plant, 1, steps=60)[0]
+    plant.set({"monitor.error_ratio": 50})
+    assert run(plant, 1) == [None]
+    assert plant.live.episode is None
+
+
 def test_stale_input_is_reported(plant, caplog):
     assert gather(plant.workspace, plant.now).problems == []
     later = plant.now + timedelta(hours=10)

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ValidationError
 
 from fusecast.errors import InputError, some
 from fusecast.ingest import Grid, write_csv
-from fusecast.service.monitoring import Health, age, duration, stale_after
+from fusecast.service.monitoring import Episode, Health, age, duration, stale_after
 from fusecast.settings import Settings
 from fusecast.stages.atomic import publishing
 from fusecast.stages.workspace import Workspace
@@ -20,6 +20,7 @@ class Live(BaseModel):
     issued: datetime
     origin: str
     health: Health | None
+    episode: Episode | None = None
     warnings: list[str]
     subject: str
     source: str  # a digest of the setting `data`

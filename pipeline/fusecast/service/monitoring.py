@@ -35,6 +35,25 @@ class Health(BaseModel):
         return f"{errors}, on {self.steps:,} steps"
 
 
+class Episode(BaseModel):
+    """From an alarm until the live error is as low as it used to be.
+
+    A model trained just after a change has hardly seen it, and its own backtest is too bad to raise another alarm.
+    """
+
+    start: int  # a stamp
+    metric: str
+    usual: float  # the expected error before the alarm
+
+
+def next_episode(episode: Episode | None, health: Health | None, newest: int, rules: Monitor) -> Episode | None:
+    if health is None or not health.judged:
+        return episode
+    if episode and episode.metric == health.metric and health.error > rules.error_ratio * episode.usual:
+        return episode
+    return Episode(start=newest, metric=health.metric, usual=health.expected) if health.alarm else None
+
+
 def window_start(grid: Grid, newest: int, horizon: int, rules: Monitor) -> int:
     """The stamp from which forecasts count as recent."""
     steps = max(rules.window or max(7 * horizon, 28), rules.min_steps or 1)

@@ -15,7 +15,7 @@ from fusecast.service.champion import Champion
 from fusecast.service.history import subject
 from fusecast.service.journal import history, noting_failure
 from fusecast.service.live import Live
-from fusecast.service.monitoring import assess, steps_to_judge, window_start
+from fusecast.service.monitoring import assess, next_episode, steps_to_judge, window_start
 from fusecast.service.promotion import consider, follow
 from fusecast.service.registry import connect
 from fusecast.service.scoring import actuals, keyed, series_keys
@@ -54,11 +54,13 @@ def refresh(workspace: Workspace, force: bool = False, now: datetime | None = No
         past.append(about, issued, serving.version, serving.fingerprint, now)
         start = window_start(grid, newest, horizon, settings.monitor)
         past.score(about, measured, start)
+        health = assess(past.scored(about, serving.fingerprint, start), record.backtest, horizon, settings.monitor)
         state = Live(
             version=serving.version,
             issued=now,
             origin=str(origins.max()),
-            health=assess(past.scored(about, serving.fingerprint, start), record.backtest, horizon, settings.monitor),
+            health=health,
+            episode=next_episode(before.episode if before else None, health, newest, settings.monitor),
             warnings=warnings,
             subject=about,
             source=live.source_digest(settings),
@@ -149,18 +151,23 @@ def _track(workspace: Workspace, state: Live, settings: Settings, stale: bool) -
 
 
 def _alarm(workspace: Workspace, state: Live, horizon: int, settings: Settings) -> str | None:
-    if state.health is None or not state.health.alarm:
+    health, episode = state.health, state.episode
+    if health is None or not health.judged or episode is None:
         return None
-    reason = f"the live error is high: {state.health}"
     # Without a pause, a challenger that loses would be trained again at every refresh.
-    last, pause = history(workspace).last("retrain"), steps_to_judge(horizon, settings.monitor)
-    since = (
-        None if last is None or last.stamp is None else _position(state, state.newest) - _position(state, last.stamp)
-    )
-    if settings.monitor.retrain and (since is None or not 0 <= since < pause):
+    newest, pause = _position(state, state.newest), steps_to_judge(horizon, settings.monitor)
+    reason = f"the live error is high: {health}"
+    if not health.alarm:
+        # The data may have become harder for good, so the pauses grow with the episode.
+        pause = max(pause, (newest - _position(state, episode.start)) // 3)
+        reason = f"the live error, {health.error:.4g}, is not back at the {episode.usual:.4g} of before the alarm"
+    last = history(workspace).last("retrain")
+    rested = last is None or last.stamp is None or not 0 <= newest - _position(state, last.stamp) < pause
+    if settings.monitor.retrain and rested:
         return reason
-    held = "The last retrain is too recent for another." if settings.monitor.retrain else "monitor.retrain is off."
-    log.warning("Warning: The live error is high. %s", held)
+    if health.alarm:
+        held = "The last retrain is too recent for another." if settings.monitor.retrain else "monitor.retrain is off."
+        log.warning("Warning: The live error is high. %s", held)
     return None
 
 
