@@ -32,7 +32,8 @@ class Theta(Rule):
 def _slope(values: np.ndarray, real: np.ndarray) -> np.ndarray:
     time = -np.arange(values.shape[1]) * real
     time = (time - time.sum(axis=1, keepdims=True) / real.sum(axis=1, keepdims=True)) * real
-    return (time * values).sum(axis=1) / np.maximum((time**2).sum(axis=1), 1)
+    # The constant keeps a handful of values from setting a steep course.
+    return (time * values).sum(axis=1) / ((time**2).sum(axis=1) + 100)
 
 
 def _pattern(values: np.ndarray, real: np.ndarray, season: int) -> np.ndarray:

@@ -73,5 +73,7 @@ class Examples:
         return Span(rows[panel.observed[rows]] if panel.observed[rows].any() else rows, end)
 
     def limit(self, span: Span, most: int, seed: int = 0) -> Span:
-        """Thin a span to `most` origins, and further where a long horizon would not fit in memory."""
-        return span.thin(min(most, max(200, MOST_CELLS // self.panel.horizon)), seed)
+        """Thin a span to `most` origins, and further where a long horizon or many known inputs would fill memory."""
+        known_inputs = len(self.panel.known.sources) * (2 + len(self.design.seasons))
+        cells = MOST_CELLS * 30 // max(30, known_inputs)
+        return span.thin(min(most, max(200, cells // self.panel.horizon)), seed)

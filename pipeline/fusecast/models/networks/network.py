@@ -2,9 +2,11 @@
 
 import json
 import math
+import random
 import warnings
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import keras
@@ -23,6 +25,18 @@ from fusecast.window.linear import HUBER, Linear
 FURTHEST = 8.0  # standard deviations of an input
 REFIT_SHARE = 0.4  # of the tuned epochs; a refit goes on from the weights it has
 WEIGHT_DECAY = 0.05
+
+
+@contextmanager
+def _seeded(seed: int) -> Iterator[None]:
+    """Keras draws initial weights from the global generators, which the caller gets back as they were."""
+    python_state, numpy_state = random.getstate(), np.random.get_state()
+    keras.utils.set_random_seed(seed)
+    try:
+        yield
+    finally:
+        random.setstate(python_state)
+        np.random.set_state(numpy_state)
 
 
 class Network(Member):
@@ -139,10 +153,10 @@ class Network(Member):
         if new:
             # Where ridge needed a heavy penalty the data is noisy, and a network would learn its days by heart.
             self.dropout = float(np.interp(np.log10(batch.design.penalty), [-3.5, -1, 0], [0.02, 0.3, 0.45]))
-            keras.utils.set_random_seed(self.settings.seed)
-            self.model = self.build([keras.Input(shape) for shape in shapes], batch.shape[1])
-            self._trainer = self._forward = None
-            self.pretrain(*training, runtime)
+            with _seeded(self.settings.seed):
+                self.model = self.build([keras.Input(shape) for shape in shapes], batch.shape[1])
+                self._trainer = self._forward = None
+                self.pretrain(*training, runtime)
         return training
 
     def _train(
