@@ -8,8 +8,9 @@ SAMPLE := data/weather.csv
 run: install $(SAMPLE)
 	$(BIN)/dvc repro
 
+# Much of the suite waits on processes of its own, so two single-threaded workers halve the time.
 test: install
-	$(BIN)/python -m pytest
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 install: $(STAMP)
 
