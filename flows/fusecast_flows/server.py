@@ -1,17 +1,16 @@
 """A real Prefect server on loopback, in a child process. Prefect's temporary server runs no schedules."""
 
 import os
-import socket
 import subprocess
 import sys
 import time
 from pathlib import Path
 
-from fusecast.errors import InputError
 from fusecast.stages.faults import Fault
+from fusecast.stages.ports import HOST, free_port, listens
 from fusecast_flows.lifetime import end_with_scheduler
 
-HOST, USUAL_PORT = "127.0.0.1", 4200
+USUAL_PORT = 4200
 PATIENCE = 300  # seconds; the first start builds the database
 
 
@@ -19,7 +18,7 @@ class Server:
     """Its database is the workspace's own, so two workspaces never run each other's schedules."""
 
     def __init__(self, home: Path, port: int | None) -> None:
-        self.home, self.port = home, _free(port)
+        self.home, self.port = home, free_port(port, USUAL_PORT)
         self.url = f"http://{HOST}:{self.port}/api"
         self.log = home / "server.log"
         self.process: subprocess.Popen[bytes] | None = None
@@ -49,29 +48,13 @@ class Server:
                 start_new_session=True,
             )
         deadline = time.monotonic() + PATIENCE
-        while not _listens(self.port):
+        while not listens(self.port):
             if self.process.poll() is not None or time.monotonic() > deadline:
                 raise Fault(
                     f"The Prefect server did not start. See {self.log}; "
                     f"{self.home} holds only the list of past flow runs, and may be deleted."
                 )
             time.sleep(0.3)
-
-
-def _free(port: int | None) -> int:
-    """The port asked for; without one, Prefect's usual port or else any."""
-    for candidate in [USUAL_PORT, 0] if port is None else [port]:
-        try:
-            with socket.create_server((HOST, candidate)) as probe:
-                return int(probe.getsockname()[1])
-        except (OSError, OverflowError):
-            continue
-    raise InputError(f"Port {port} cannot be used. Give another --port, or set PREFECT_API_URL to join a server.")
-
-
-def _listens(port: int) -> bool:
-    with socket.socket() as probe:
-        return probe.connect_ex((HOST, port)) == 0
 
 
 if __name__ == "__main__":

@@ -24,16 +24,13 @@ def register(subparsers: _SubParsersAction) -> None:
 
 
 def forecast(args: Namespace) -> None:
-    from fusecast.errors import InputError, some
+    from fusecast.errors import future_needed
     from fusecast.runtime import Runtime
 
     settings = settings_from(args)
     runtime = Runtime.within(settings.time_limit)
     if settings.known and not settings.future:
-        raise InputError(
-            f"The forecast needs the known covariates ({some(settings.known)}) of the steps ahead. "
-            "Name a file that holds them with --future."
-        )
+        raise future_needed(settings.known)
     _check_out(args.out, args.data)
 
     from fusecast import chain

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from fusecast.cli.reading import add_reading_flags, reading_options
+from fusecast.cli.terminal import printable, say
 
 if TYPE_CHECKING:
     from fusecast.ingest import Table
@@ -47,10 +48,10 @@ def inspect(args: Namespace) -> None:
         sys.stdout.reconfigure(encoding="utf-8" if args.csv else None, errors="backslashreplace")
     if not args.csv:
         for line in describe(table):
-            print(_printable(line))
+            print(printable(line.replace("\n", " ")))
         return
     for note in table.notes:
-        print(_printable(("Warning: " if note.warning else "") + note.text), file=sys.stderr)
+        say(("Warning: " if note.warning else "") + note.text)
     write_csv(table.tidy(), sys.stdout)
 
 
@@ -108,8 +109,3 @@ def _columns(table: "Table") -> Iterator[str]:
         )
     if len(roles) > len(shown):
         yield f"  and {len(roles) - len(shown):,} more"
-
-
-def _printable(line: str) -> str:
-    """A file's control characters must not reach the terminal."""
-    return "".join(sign if sign.isprintable() else repr(sign)[1:-1] for sign in line)

@@ -2,7 +2,6 @@
 
 import os
 import signal
-import socket
 import subprocess
 import sys
 import time
@@ -12,7 +11,6 @@ from contextlib import suppress
 from fusecast.cli.flags import add_command
 from fusecast.cli.terminal import say
 
-HOST = "127.0.0.1"
 DEFAULT_PORT = 5000
 
 
@@ -34,6 +32,7 @@ def ui(args: Namespace) -> None:
 
     from fusecast.stages import tracking
     from fusecast.stages.faults import Fault
+    from fusecast.stages.ports import HOST, free_port, listens
     from fusecast.stages.workspace import Workspace
 
     workspace = Workspace.find()
@@ -42,7 +41,7 @@ def ui(args: Namespace) -> None:
         parts = urlsplit(store)
         _show(f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path.rstrip('/')}{page}", args)
         return
-    port, log = _free_port(args.port), workspace.state / "ui.log"
+    port, log = free_port(args.port, DEFAULT_PORT), workspace.state / "ui.log"
     log.parent.mkdir(exist_ok=True)
     command = [sys.executable, "-m", "mlflow", "server", "--host", HOST, "--port", str(port), "--workers", "1"]
     command += ["--no-serve-artifacts", "--default-artifact-root", (workspace.mlruns / "artifacts").as_uri()]
@@ -54,7 +53,7 @@ def ui(args: Namespace) -> None:
         server = subprocess.Popen(command, env=environment, stdout=output, stderr=output, start_new_session=True)
     try:
         say("Starting MLflow")
-        while server.poll() is None and not _answers(port):
+        while server.poll() is None and not listens(port):
             time.sleep(0.2)
         if server.poll() is None:
             _show(f"http://{HOST}:{port}{page}", args)
@@ -74,17 +73,3 @@ def _show(address: str, args: Namespace) -> None:
     print(address, flush=True)
     if sys.stdout.isatty() and not args.no_browser:
         webbrowser.open(address)
-
-
-def _answers(port: int) -> bool:
-    with socket.socket() as probe:
-        return probe.connect_ex((HOST, port)) == 0
-
-
-def _free_port(wanted: int | None) -> int:
-    from fusecast.errors import InputError
-
-    for port in [DEFAULT_PORT, 0] if wanted is None else [wanted]:
-        with suppress(OSError, OverflowError), socket.create_server((HOST, port)) as probe:
-            return probe.getsockname()[1]
-    raise InputError(f"Port {wanted} cannot be used. Choose another with --port.")

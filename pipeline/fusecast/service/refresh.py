@@ -9,7 +9,7 @@ import pandas as pd
 from fusecast.errors import InputError, some
 from fusecast.forecast import storage
 from fusecast.forecast.model import Learned
-from fusecast.ingest import Table, conform, source_files
+from fusecast.ingest import Table, conform
 from fusecast.service import champion, live
 from fusecast.service.champion import Champion
 from fusecast.service.history import subject
@@ -21,7 +21,7 @@ from fusecast.service.registry import connect
 from fusecast.service.scoring import actuals, keyed, series_keys
 from fusecast.settings import Settings
 from fusecast.stages.faults import Fault, explain
-from fusecast.stages.workspace import Workspace
+from fusecast.stages.workspace import Workspace, source_state
 
 log = logging.getLogger("fusecast")
 
@@ -116,15 +116,11 @@ def _serving(workspace: Workspace, warnings: list[str]) -> Champion | None:
 def _read(workspace: Workspace, learned: Learned) -> Table:
     """All of it, so that forecasts from before a long pause meet their actuals too."""
     source = workspace.source(workspace.settings().data)
-
-    def state() -> list[tuple[int, int]]:
-        return [(stat.st_size, stat.st_mtime_ns) for stat in (path.stat() for path in source_files(source))]
-
-    before = state()
+    before = source_state(source)
     try:
         return conform(source, learned.layout, learned.settings)
     except InputError:
-        if state() != before:
+        if source_state(source) != before:
             raise BlockingIOError("The data is being written. Run again when that is done.") from None
         raise
 

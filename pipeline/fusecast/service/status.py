@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from datetime import UTC, datetime
 
-import psutil
 from pydantic import BaseModel, ValidationError
 
 from fusecast.service import champion, live
@@ -12,7 +11,7 @@ from fusecast.service.history import Event
 from fusecast.service.journal import history
 from fusecast.service.monitoring import Health, duration
 from fusecast.settings.service import Schedule
-from fusecast.stages.locking import identity
+from fusecast.stages.locking import lives
 from fusecast.stages.workspace import Workspace
 
 SCHEDULER = "scheduler.json"
@@ -72,9 +71,8 @@ def gather(workspace: Workspace, now: datetime | None = None) -> Status:
 def scheduler(workspace: Workspace) -> Scheduler | None:
     try:
         noted = Scheduler.model_validate_json((workspace.state / SCHEDULER).read_bytes())
-        process = psutil.Process(int(noted.process.partition("-")[0]))
-        return noted if identity(process) == noted.process and process.status() != psutil.STATUS_ZOMBIE else None
-    except (FileNotFoundError, ValidationError, psutil.Error):
+        return noted if lives(noted.process) else None
+    except (FileNotFoundError, ValidationError):
         return None
 
 

@@ -64,7 +64,7 @@ def _take(lock: FileLock, claim: Path) -> bool:
             own = identity(dvc) if (dvc := dvc_process()) else ""
             noted = claim.read_text() if claim.exists() else ""
             if noted != own:
-                if _lives(noted):
+                if lives(noted):
                     return False
                 claim.write_text(own)
             taken = True
@@ -74,7 +74,8 @@ def _take(lock: FileLock, claim: Path) -> bool:
                 lock.release()
 
 
-def _lives(noted: str) -> bool:
+def lives(noted: str) -> bool:
+    """Whether the process of this `identity` is still running."""
     try:
         process = psutil.Process(int(noted.partition("-")[0]))
         return identity(process) == noted and process.status() != psutil.STATUS_ZOMBIE

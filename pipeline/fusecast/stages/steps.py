@@ -5,12 +5,12 @@ import time
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from fusecast.errors import InputError, Note, some
-from fusecast.ingest import Table, read, read_future, source_files, write_csv
+from fusecast.errors import InputError, Note, future_needed, some
+from fusecast.ingest import Table, read, read_future, write_csv
 from fusecast.settings import Settings
 from fusecast.stages import atomic
 from fusecast.stages.faults import Fault
-from fusecast.stages.workspace import Workspace
+from fusecast.stages.workspace import Workspace, source_state
 
 if TYPE_CHECKING:
     from fusecast.stages.work import Work
@@ -31,26 +31,20 @@ def read_inputs(workspace: Workspace, settings: Settings) -> Table:
     if settings.future:
         read_future(workspace.source(settings.future), table, settings.horizon, settings)
     elif table.layout.known:
-        raise InputError(
-            f"The forecast needs the known covariates ({some(table.layout.known)}) of the steps ahead. "
-            "Name a file that holds them with --future, or as `future` in params.yaml."
-        )
+        raise future_needed(table.layout.known)
     return table
 
 
 def _read_at_rest(source: str, settings: Settings) -> Table:
-    def state() -> list[tuple]:
-        return [(path, path.stat().st_size, path.stat().st_mtime_ns) for path in source_files(source)]
-
     for _ in range(READINGS):
-        before = state()
+        before = source_state(source)
         try:
             table = read(source, settings)
         except InputError:
-            if state() == before:
+            if source_state(source) == before:
                 raise
         else:
-            if state() == before:
+            if source_state(source) == before:
                 return table
         time.sleep(PAUSE)
     raise Fault(f"{source} keeps changing while it is read. Run again once it is fully written.")

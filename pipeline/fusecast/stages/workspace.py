@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from fusecast.errors import InputError
-from fusecast.ingest.sql import is_query
+from fusecast.ingest.sql import is_query, source_files
 from fusecast.settings import Settings, parse
 from fusecast.stages.locking import hold
 from fusecast.stages.yaml_text import read_yaml
@@ -71,3 +71,8 @@ class Workspace:
 
     def __repr__(self) -> str:
         return f"Workspace({str(self.root)!r})"
+
+
+def source_state(source: str) -> list[tuple[Path, int, int]]:
+    """Changes while the source's files are being written."""
+    return [(path, path.stat().st_size, path.stat().st_mtime_ns) for path in source_files(source)]
