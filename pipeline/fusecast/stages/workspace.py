@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from fusecast.errors import InputError
-from fusecast.ingest.sql import is_query, source_files
+from fusecast.ingest import is_query, source_files
 from fusecast.settings import Settings, parse
 from fusecast.stages.locking import hold
 from fusecast.stages.yaml_text import read_yaml
