@@ -7,13 +7,17 @@ import numpy as np
 import pandas as pd
 from bench import Experiment, arguments, in_order, load, rmse, show, timed
 
-from fusecast.evaluate.significance import block_means, pairwise_wilcoxon
+from fusecast.evaluate.significance import block_means, independent_blocks, pairwise_wilcoxon
 from fusecast.select import select
 from fusecast.window.design import Design
 
 WINDOW = 32
 WHOLE = "stacked_autoencoder"
 PAPER = {"PM2.5": (11.62, 7.505), "HI-SEAS": (0.015, 0.007), "appliances": (0.48, 0.25)}  # RMSE and MAE
+
+
+def stretches(steps: int) -> np.ndarray:
+    return independent_blocks(np.arange(steps), np.zeros(steps, int), 1)[0]
 
 
 def tables(folder: Path) -> Iterator[tuple[str, pd.DataFrame, int]]:
@@ -52,7 +56,7 @@ def main() -> None:
             "naive": (everything, "naive"),
         }
         errors = {label: run.errors(run.tuned(model), run.test) for label, (run, model) in runs.items()}
-        losses = {label: block_means(values**2, np.arange(len(values)), 1) for label, values in errors.items()}
+        losses = {label: block_means(values**2, stretches(len(values))) for label, values in errors.items()}
         rows: dict[str, dict] = {label: {"RMSE": rmse(e), "MAE": np.abs(e).mean()} for label, e in errors.items()}
         for each in pairwise_wilcoxon(losses):
             if WHOLE in (each.better, each.worse):

@@ -45,7 +45,9 @@ def fit(source: Any, settings: Settings, runtime: Runtime, future: Any = None) -
         # Each member trained so far will need the time of one more fit at the end.
         reserve = closing + sum(each.summary.fit_seconds for each in trained)
         available = runtime.share(1.0, reserve).left
-        if reason := too_late(name, available):
+        # No clock stops the building of inputs. Ridge does little else, so it shows what that costs here.
+        inputs = sum(each.summary.seconds for each in trained if each.summary.name == "ridge")
+        if reason := too_late(name, max(0.0, available - inputs)):
             trained.append(left_out(name, reason))
             continue
         log.info("train %s", name)

@@ -13,7 +13,7 @@ from fusecast.errors import Note
 from fusecast.evaluate.drivers import drivers
 from fusecast.evaluate.frames import forecast_frame, series_column
 from fusecast.evaluate.metrics import interval_terms, point_terms, summarise
-from fusecast.evaluate.significance import Comparison, independent_blocks, pairwise_wilcoxon
+from fusecast.evaluate.significance import Comparison, block_means, independent_blocks, pairwise_wilcoxon
 from fusecast.fuse import Fusion
 from fusecast.ingest import Table
 from fusecast.runtime import Runtime
@@ -101,8 +101,7 @@ def evaluate(
     power = 2 if settings.metric == "rmse" else 1
     block, of_series = independent_blocks(position, series, settings.horizon)
     blocks = {
-        name: np.bincount(block, np.abs(loss.errors(batch, values)[seen]) ** power) / np.bincount(block)
-        for name, values in rivals.items()
+        name: block_means(np.abs(loss.errors(batch, values)[seen]) ** power, block) for name, values in rivals.items()
     }
     comparisons = pairwise_wilcoxon(blocks)
     errors = leaderboard.set_index("model")[settings.metric].fillna(0.0)

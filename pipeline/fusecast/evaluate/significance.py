@@ -28,9 +28,7 @@ def independent_blocks(position: np.ndarray, series: np.ndarray, horizon: int) -
     return groups if by_series else stretches, by_series
 
 
-def block_means(losses: np.ndarray, position: np.ndarray, horizon: int) -> np.ndarray:
-    """Of one series."""
-    blocks, _ = independent_blocks(position, np.zeros_like(position), horizon)
+def block_means(losses: np.ndarray, blocks: np.ndarray) -> np.ndarray:
     return np.bincount(blocks, losses) / np.bincount(blocks)
 
 
