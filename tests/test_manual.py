@@ -47,7 +47,7 @@ def test_python_examples(page, folder, monkeypatch, capsys):
     monkeypatch.chdir(folder)
     exec("".join(examples(page, "python")), {})
     printed = capsys.readouterr().out
-    assert "fused" in printed and "forecast" in printed
+    assert "fused" in printed and "upper_9" in printed.rpartition("step")[2]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

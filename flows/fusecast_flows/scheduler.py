@@ -4,6 +4,7 @@ import asyncio
 import logging
 import os
 import signal
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -129,9 +130,18 @@ def _stoppable() -> Iterator[None]:
     under_nohup = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
     for other in [signal.SIGINT] if under_nohup else [signal.SIGINT, signal.SIGHUP]:
         signal.signal(other, lambda *_: signal.raise_signal(signal.SIGTERM))
+    # Ctrl-C reaches the whole process group, and a run that is still importing would answer it with a traceback.
+    # Children inherit this mask, so only the thread below hears it.
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    threading.Thread(target=_forward_interrupts, name="interrupts", daemon=True).start()
     try:
         with suppress(KeyboardInterrupt):
             yield
     finally:
         lifetime.end_children()
     log.info("Stopped.")
+
+
+def _forward_interrupts() -> None:
+    while signal.sigwait([signal.SIGINT]):
+        os.kill(os.getpid(), signal.SIGTERM)
