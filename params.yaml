@@ -123,7 +123,7 @@ window:
   # Weights of the owa aggregate, largest value first. They are stretched to each bin's size.
   owa_weights: [0.5, 0.3, 0.2]
   # Optuna trials for the partition.
-  trials: 20
+  trials: 14
   # The target's transform: auto, none, sqrt or log.
   transform: auto
   # What members forecast the change from: auto, last, season or mean.

@@ -10,7 +10,7 @@ from fusecast.forecast.model import Model
 from fusecast.forecast.record import Record
 from fusecast.fuse import fuse
 from fusecast.ingest import read, read_future
-from fusecast.runtime import Runtime
+from fusecast.runtime import Runtime, one_blas_thread
 from fusecast.sample import sample
 from fusecast.select import select
 from fusecast.settings import Settings
@@ -23,6 +23,11 @@ log = logging.getLogger("fusecast")
 
 
 def fit(source: Any, settings: Settings, runtime: Runtime, future: Any = None) -> tuple[Model, Record]:
+    with one_blas_thread():
+        return _fit(source, settings, runtime, future)
+
+
+def _fit(source: Any, settings: Settings, runtime: Runtime, future: Any) -> tuple[Model, Record]:
     """Time that a stage leaves unused goes to the later ones."""
     log.info("ingest")
     table = read(source, settings)

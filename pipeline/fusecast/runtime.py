@@ -3,10 +3,26 @@
 import math
 import time
 from collections.abc import Callable, Iterable, MutableMapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
+from functools import cache
+from importlib import import_module
 from typing import Any
 
+from threadpoolctl import ThreadpoolController
+
 from fusecast.errors import Note
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """Our matrices are too small to gain from BLAS's threads, which spin while idle and starve the other libraries."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    import_module("numpy")  # only libraries that are loaded can be found
+    return ThreadpoolController()
 
 
 @dataclass(frozen=True)

@@ -54,7 +54,7 @@ def test_seasons_are_found(freq, period, steps, seasons):
 
 def test_a_week_is_found_on_top_of_a_day():
     frame = cycle(2000)
-    frame.y += 8 * (frame.time.dt.dayofweek >= 5)
+    frame.y += 8 * (frame.time.dt.day_of_week >= 5)
     seasons = cleaned(frame)[1].cleaning.seasons
     assert (seasons.detected, seasons.best) == ([24, 168], 168)
 

@@ -14,6 +14,7 @@ from fusecast.evaluate.frames import forecast_frame
 from fusecast.fuse import Fusion, signs
 from fusecast.ingest import Layout, Table, conform, read_future
 from fusecast.models.member import Member
+from fusecast.runtime import one_blas_thread
 from fusecast.settings import Settings
 from fusecast.train import issue, step_before
 from fusecast.window.design import Design
@@ -64,7 +65,8 @@ class Model:
             empty = some(table.ids[index] for index in np.flatnonzero(~measured))
             notes.append(Note(text=f"Series {empty}: no measured value, so no forecast.", warning=True))
         examples = Examples(panel, self.learned.design)
-        return self._issue(table, examples, Span(panel.ends[measured], self.learned.until), levels, scored=False), notes
+        with one_blas_thread():
+            return self._issue(table, examples, Span(panel.ends[measured], self.learned.until), levels, False), notes
 
     def describe(self, table: Table) -> dict[str, dict[str, Any]]:
         """What each member shows of its forecast after the end of `table`."""

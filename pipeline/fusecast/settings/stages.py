@@ -84,7 +84,7 @@ class Window(Section):
     """Any of mean, median, min, max, sum and owa. Tuned when empty."""
     owa_weights: Annotated[list[NonNegativeFloat], Field(min_length=1)] = Field(default=[0.5, 0.3, 0.2])
     """Weights of the owa aggregate, largest value first. They are stretched to each bin's size."""
-    trials: NonNegativeInt = 20
+    trials: NonNegativeInt = 14
     """Optuna trials for the partition."""
     transform: Literal["auto", "none", "sqrt", "log"] = "auto"
     """The target's transform: auto, none, sqrt or log."""

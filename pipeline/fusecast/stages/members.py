@@ -11,7 +11,7 @@ from pathlib import Path
 
 from fusecast.clean import Split
 from fusecast.errors import InputError, suggest
-from fusecast.runtime import Runtime
+from fusecast.runtime import Runtime, one_blas_thread
 from fusecast.sample import Sampler
 from fusecast.settings import Settings
 from fusecast.stages.ledger import Entry, flat
@@ -41,7 +41,8 @@ class Job:
             left_out(self.name, "the time limit left no time for it").save(folder)
             return
         runtime = replace(Runtime.within(seconds), journal=journal, map=spread)
-        train(self.name, self.examples, self.split, self.sampler, self.settings, runtime).save(folder)
+        with one_blas_thread():
+            train(self.name, self.examples, self.split, self.sampler, self.settings, runtime).save(folder)
 
 
 def train_listed(work: Work) -> None:

@@ -6,6 +6,7 @@ from contextlib import contextmanager, suppress
 from importlib import import_module
 
 from fusecast.errors import InputError, suggest
+from fusecast.runtime import one_blas_thread
 from fusecast.settings import Settings, parse
 from fusecast.stages import dvc_file, tracking
 from fusecast.stages.graph import MODELLING, PUBLISH, STAGES
@@ -40,7 +41,7 @@ def run_stage(name: str, settings: Settings, ledger: Ledger, workers: Workers) -
     # The model stores its settings, and must not differ by those that only steer the service.
     modelling = parse(settings.model_dump(include=set(MODELLING)))
     entry = Entry(name=name, kind="member" if "@" in name else "stage")
-    with ledger.noting(entry):
+    with ledger.noting(entry), one_blas_thread():
         work = Work(name, ledger.workspace, modelling, entry, workers)
         entry.params = flat(work.params)
         module, _, function = ELSEWHERE.get(work.stage, f"steps:{work.stage}").partition(":")

@@ -1,6 +1,7 @@
 """Choosing the design: one change at a time, each kept only if validation clearly favours it."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ MOST_SEASONS, LONGEST_REACH = 28, 10_000  # how far back seasons are averaged, i
 MOST_COLUMN_TRIALS = 8
 USUAL_LAGS = 360  # longer ones must earn their cost
 MARGIN = 0.003
+Change = tuple[str, Any]
 
 
 class Choice(BaseModel):
@@ -44,25 +46,32 @@ def search(panel: Panel, split: Split, selection: Selection, settings: Settings,
         untuned = Partitioning(kind=settings.window.partition, sizes=design.sizes, aggregates=design.aggregates)
         return Windowing(design=design, partition=untuned, notes=[Note(text="Too few examples to tune the window.")])
 
-    lowest, design = judge(design)
-    choices = [Choice(change="starting point", error=lowest, kept=True)]
-    margin, clock = MARGIN + 1 / len(judge.validation), runtime.share(0.75)
-    for label, change in _changes(design, panel, selection, settings):
-        if clock.out_of_time("the choice of transform, anchor and inputs"):
-            break
-        if (candidate := design.but(**change(design))) == design:
-            continue
-        error, candidate = judge(candidate)
-        choices.append(Choice(change=label, error=error, kept=error < lowest * (1 - margin)))
-        if choices[-1].kept:
-            lowest, design = error, candidate
-
+    design, choices = _improve(judge, design, [*_changes(design, panel, selection, settings)], runtime.share(0.75))
     partitioning = tune(judge, design, longest, settings, runtime)
     design = design.but(sizes=partitioning.sizes, aggregates=partitioning.aggregates)
     if runtime.left:
         # More examples bear a lighter penalty.
         _, design = Judge.of(panel, split, design, settings, min(settings.train.examples, 25_000))(design)
     return Windowing(design=design, partition=partitioning, choices=choices, notes=runtime.take_notes())
+
+
+def _improve(judge: Judge, design: Design, changes: list[Change], runtime: Runtime) -> tuple[Design, list[Choice]]:
+    """Most changes are declined, so the next is judged at the same time, and again only if the design has moved."""
+    lowest, design = judge(design)
+    choices, margin = [Choice(change="starting point", error=lowest, kept=True)], MARGIN + 1 / len(judge.validation)
+    with ThreadPoolExecutor(2) as pool:
+        while changes and not runtime.out_of_time("the choice of transform, anchor and inputs"):
+            candidates = [design.but(**change(design)) for _, change in changes[:2]]
+            for verdict in [None if each == design else pool.submit(judge, each) for each in candidates]:
+                label, _ = changes.pop(0)
+                if verdict is None:
+                    continue
+                error, candidate = verdict.result()
+                choices.append(Choice(change=label, error=error, kept=error < lowest * (1 - margin)))
+                if choices[-1].kept:
+                    lowest, design = error, candidate
+                    break
+    return design, choices
 
 
 def _first_design(panel: Panel, split: Split, selection: Selection, settings: Settings, longest: int) -> Design:
@@ -98,7 +107,7 @@ def _first_design(panel: Panel, split: Split, selection: Selection, settings: Se
     )
 
 
-def _changes(first: Design, panel: Panel, selection: Selection, settings: Settings) -> Iterator[tuple[str, Any]]:
+def _changes(first: Design, panel: Panel, selection: Selection, settings: Settings) -> Iterator[Change]:
     """The likeliest gains first, each as a function from the best design so far to the fields it would change."""
     options = settings.window
 
