@@ -43,8 +43,11 @@ def measure(shape: tuple[int, int, int]) -> tuple[float, float]:
     frame, started = table(*shape), time.perf_counter()
     model = Forecaster("y", "time", 24, series="site" if shape[0] > 1 else None, preset="fast", verbose=False)
     model.fit(frame).predict(frame)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return time.perf_counter() - started, peak / 1e9
+    return time.perf_counter() - started, peak_gigabytes()
+
+
+def peak_gigabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
 def main() -> int:
