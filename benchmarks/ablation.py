@@ -16,6 +16,7 @@ from fusecast.clean import clean
 from fusecast.evaluate import evaluate
 from fusecast.fuse import fuse
 from fusecast.ingest import Table, read
+from fusecast.models import create
 from fusecast.runtime import Runtime
 from fusecast.sample import Sampler
 from fusecast.select import select
@@ -41,6 +42,8 @@ SWITCHES = {
 
 class Runs:
     def __init__(self, table: Table, settings: Settings) -> None:
+        for name in settings.members():
+            create(name, settings)  # imports its library, which the first row should not pay for
         self.table = table
         self.cleaned, self.panel = clean(table, settings)
         self.windows: dict[str, tuple[Examples, float]] = {}
