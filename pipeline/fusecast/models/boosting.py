@@ -170,7 +170,7 @@ class XGBoost(Member):
             batch = replace(batch, design=design)
         start = self._start(batch)
         # Waking a second thread takes longer than a few rows do.
-        self.booster.set_param("nthread", 1 if start.size < 5000 else 0)
+        self.booster.set_param({"nthread": 1 if start.size < 5000 else 0})
         return batch.restore(start + self.booster.inplace_predict(self._inputs(batch, start)).reshape(batch.shape))
 
     def _sampled(self, examples: Examples, span: Span, pairs: int) -> Batch:
