@@ -149,7 +149,7 @@ sample:
 # The members.
 train:
   # While this list is as shipped, `preset` decides: fast skips its networks, full adds every other model.
-  models: [naive, seasonal_naive, ridge, theta, boosted_ridge, lstm, mlp, xgboost]
+  models: [naive, seasonal_naive, ridge, theta, kernel_ridge, xgboost, lstm, boosted_ridge, mlp]
   # The most origins that a member trains on.
   examples: 40000
 
@@ -352,13 +352,18 @@ train:
     # Its code.
     code: 32
 
+  # kernel_ridge.
+  kernel_ridge:
+    # The most random features. Time grows with their square.
+    units: 1536
+
   # xgboost and boosted_ridge.
   xgboost:
     # Optuna trials. Zero keeps the starting values.
-    trials: 5
+    trials: 3
     # The most boosting rounds.
     rounds: 400
-    # How many (origin, step) pairs to train on.
+    # The most (origin, step) pairs to train on.
     pairs: 150000
 
   # Every TensorFlow model.
@@ -382,6 +387,8 @@ fuse:
   operator: auto
   # Pulls weights towards equality; zero is the paper's formula. Chosen by cross-validation when empty.
   shrinkage: null
+  # How fast the weights of auto follow the members' errors since they were fitted. Zero keeps them fixed.
+  follow: 3.0
   # Interval levels, in per cent.
   levels: [80.0, 95.0]
 

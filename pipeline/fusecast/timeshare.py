@@ -14,6 +14,7 @@ LEAST = {
     "seasonal_naive": 0.0,
     "ridge": 0.0,
     "theta": 1.0,
+    "kernel_ridge": 2.0,
     "boosted_ridge": 2.5,
     "xgboost": 2.5,
     "lstm": 6.0,

@@ -10,7 +10,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::fusecast.DataWarning")
 @pytest.mark.parametrize(
     ("models", "params"),
     [
-        (["ridge", "theta", "xgboost", "boosted_ridge", "lstm"], {}),
+        (["ridge", "theta", "kernel_ridge", "xgboost", "boosted_ridge", "lstm"], {}),
         (["ridge"], {"fuse.operator": "iolf", "sample.method": "auto", "clean.drop_outliers": True, "metric": "mase"}),
     ],
 )

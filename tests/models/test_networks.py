@@ -1,4 +1,4 @@
-"""What is particular to the TCN, TACN and the autoencoders."""
+"""What is particular to the LSTM, the TCN, TACN and the autoencoders."""
 
 import numpy as np
 import pytest
@@ -62,3 +62,11 @@ def test_each_pretraining_phase_trains_its_own_encoder(monkeypatch):
     monkeypatch.setattr(member, "_train", lambda *_: 0)
     member.fit(case.examples, case.examples.training(case.split.test), Runtime())
     assert phases == [([True, False], (9, 1), [True, True]), ([False, True], (32,), [True, False])]
+
+
+@pytest.mark.parametrize(
+    ("params", "departs"), [({}, True), ({"window.anchor": "last"}, False), ({"train.networks.residual": False}, False)]
+)
+def test_the_lstm_takes_another_view_unless_the_user_fixed_it(params, departs):
+    case = Case.of(daily_cycle(900), {"train.networks.epochs": 1} | params)
+    assert (case.trained("lstm").view(case.examples.design) != case.examples.design) == departs

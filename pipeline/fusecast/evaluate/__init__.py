@@ -14,7 +14,7 @@ from fusecast.evaluate.drivers import drivers
 from fusecast.evaluate.frames import forecast_frame, series_column
 from fusecast.evaluate.metrics import interval_terms, point_terms, summarise
 from fusecast.evaluate.significance import Comparison, block_means, independent_blocks, pairwise_wilcoxon
-from fusecast.fuse import Fusion
+from fusecast.fuse import Fusion, issued_in
 from fusecast.ingest import Table
 from fusecast.runtime import Runtime
 from fusecast.settings import Settings
@@ -71,9 +71,9 @@ def evaluate(
 ) -> Backtest:
     span, levels = backtest_spans(examples, split, settings)[-1], sorted(set(settings.fuse.levels))
     batch, members = examples.at(span), {each.summary.name: each for each in trained if not each.summary.left_out}
-    points = {name: each.forecasts[-1] for name, each in members.items()}
-    earlier = {name: each.earlier[-1] for name, each in members.items()}
-    columns = fusion.apply(batch, points, earlier, fusion.scout(examples, split.test, settings), levels)
+    issued = issued_in(-1, batch, split, trained)
+    columns = fusion.apply(batch, issued, fusion.scout(examples, split.test, settings), levels)
+    points = dict(issued.forecasts)
     forecasts = forecast_frame(table, batch, columns | {name: points[name] for name in BASELINES}, scored=True)
     points["fused"] = columns["forecast"]
 
@@ -95,8 +95,7 @@ def evaluate(
     loss = Loss.of(examples.panel, settings.metric, split.test)
     position = np.broadcast_to(examples.panel.position[batch.origins, None], batch.shape)[seen]
     rivals = points | {
-        f"operator {operator}": combiner.forecast(batch, points, earlier)[1]
-        for operator, combiner in fusion.operators.items()
+        f"operator {operator}": combiner.forecast(batch, issued)[1] for operator, combiner in fusion.operators.items()
     }
     power = 2 if settings.metric == "rmse" else 1
     block, of_series = independent_blocks(position, series, settings.horizon)

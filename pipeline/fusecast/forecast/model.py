@@ -12,14 +12,16 @@ from fusecast.clean import Cleaning, build
 from fusecast.errors import InputError, Note, some
 from fusecast.evaluate.frames import forecast_frame
 from fusecast.fuse import Fusion, signs
+from fusecast.fuse.combiner import Issued
 from fusecast.ingest import Layout, Table, conform, read_future
 from fusecast.models.member import Member
 from fusecast.runtime import one_blas_thread
 from fusecast.settings import Settings
-from fusecast.train import issue, step_before
+from fusecast.train import issue_at, step_before
 from fusecast.window.design import Design
 from fusecast.window.examples import Examples, Span
 from fusecast.window.linear import Linear
+from fusecast.window.lookback import Lookback, track_length
 
 
 class Learned(BaseModel):
@@ -42,10 +44,10 @@ class Model:
     @cached_property
     def reach(self) -> int:
         """The steps of history that a forecast reads."""
-        design, seasons = self.learned.design, self.learned.cleaning.seasons
-        own = [member.reach for member in self.members.values()]
+        design, horizon = self.learned.design, self.learned.settings.horizon
+        own = max(self.learned.cleaning.seasons.best, *(member.reach for member in self.members.values()))
         # A few more for the outlier flags and for the forecasts of one step before.
-        return max(seasons.best, signs.reach(design, self.learned.settings.horizon), *own) + 8
+        return max(signs.reach(design, horizon), track_length(horizon) + horizon + own) + 8
 
     def read(self, source: Any, whole: bool = False) -> Table:
         """A frame, file or query, read as the training data was."""
@@ -89,15 +91,18 @@ class Model:
     def _issue(
         self, table: Table, examples: Examples, span: Span, levels: list[float] | None, scored: bool
     ) -> pd.DataFrame:
-        fusion, frames = self.learned.fusion, []
+        fusion, frames, none = self.learned.fusion, [], np.empty(0, int)
+        levels = self.learned.settings.fuse.levels if levels is None else levels
         for batch in examples.chunks(span):
-            forecasts = {name: issue(member, batch) for name, member in self.members.items()}
-            earlier = {}
-            if fusion.combiner.needs_precision:
-                before = examples.at(step_before(examples, Span(batch.origins, span.until)))
-                earlier = {name: issue(member, before)[:, 0] for name, member in self.members.items()}
-            columns = fusion.apply(
-                batch, forecasts, earlier, self.scout, self.learned.settings.fuse.levels if levels is None else levels
+            lookback = Lookback.track(batch, self.learned.until)
+            forecasts, before, due = issue_at(
+                self.members,
+                examples,
+                span.until,
+                batch.origins,
+                step_before(examples, Span(batch.origins, 0)).origins if fusion.combiner.needs_precision else none,
+                lookback.origins if fusion.combiner.follow else none,
             )
-            frames.append(forecast_frame(table, batch, columns, scored))
+            issued = Issued(forecasts, {name: each[:, 0] for name, each in before.items()}, lookback, due)
+            frames.append(forecast_frame(table, batch, fusion.apply(batch, issued, self.scout, levels), scored))
         return frames[0] if len(frames) == 1 else pd.concat(frames, ignore_index=True)

@@ -9,7 +9,7 @@ from fusecast.fuse.operators import ORDERS
 from fusecast.settings.stages import Fuse
 
 BLOCKS = 8
-SHRINKAGES = [0.06, 0.003, 0.5]
+SHRINKAGES = [0.15, 0.003, 0.5]
 MOST_MEMBERS = 10
 FEWEST_FOR_FALLBACK = 100  # origins; fewer cannot show a gain even where there is one
 
@@ -40,6 +40,8 @@ def choose(evidence: Evidence, options: Fuse) -> tuple[Combiner, list[Candidate]
         naive = evidence.losses(evidence.only(["naive"]).errors("wam"))
         if _sure_gain(np.array([naive[:, block].sum() for block in blocks]), losses[index], 1.0) <= 0:
             chosen = Combiner(operator="best", members=["naive"], weights=[[1.0]] * evidence.truth.shape[1])
+    if options.operator == "auto" and ORDERS.get(chosen.operator, "fixed") == "fixed" and len(chosen.members) > 1:
+        chosen.follow, chosen.power = options.follow, 2 if evidence.metric == "rmse" else 1
     return chosen, candidates, rivals
 
 

@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from pydantic import BaseModel
 
+from fusecast.fuse.following import follow
 from fusecast.fuse.operators import ANY_SIGN, ORDERS, ordered, precision, solve
 from fusecast.window.batch import Batch
+from fusecast.window.lookback import Lookback
 
 SMALLEST_WEIGHT = 0.02  # a member below it is not worth refitting and running
 
@@ -52,29 +54,49 @@ class Evidence:
         return np.stack([weighted[:, block].transpose(0, 2, 1) @ errors[:, block] for block in blocks])
 
 
+@dataclass(frozen=True)
+class Issued:
+    """The members' forecasts for a batch, by name."""
+
+    forecasts: Mapping[str, np.ndarray]  # (origin, step)
+    earlier: Mapping[str, np.ndarray]  # (origin,): of the origin, a step before
+    lookback: Lookback
+    due: Mapping[str, np.ndarray]  # (origin, step), at the lookback's origins
+
+
 class Combiner(BaseModel):
     operator: str
     shrinkage: float = 0.0
     members: list[str]
     weights: list[list[float]]  # (step, member), or (step, rank) for an ordered operator
+    follow: float = 0.0  # how fast the weights follow the members' latest errors
+    power: int = 2  # of those errors
 
     @property
     def needs_precision(self) -> bool:
         return ORDERS.get(self.operator) == "precision"
 
-    def apply(self, forecasts: np.ndarray, last: np.ndarray, earlier: np.ndarray | None) -> np.ndarray:
+    def apply(
+        self, forecasts: np.ndarray, last: np.ndarray, earlier: np.ndarray | None, weights: np.ndarray | None = None
+    ) -> np.ndarray:
         inducing = None if earlier is None else precision(last, earlier)
         arranged = ordered(forecasts, self.operator, inducing)
+        weights = np.array(self.weights) if weights is None else weights
         # Weighing differences keeps equal forecasts exactly as they are.
-        return arranged[..., 0] + ((arranged - arranged[..., :1]) * np.array(self.weights)).sum(axis=-1)
+        return arranged[..., 0] + ((arranged - arranged[..., :1]) * weights).sum(axis=-1)
 
-    def forecast(
-        self, batch: Batch, forecasts: Mapping[str, np.ndarray], earlier: Mapping[str, np.ndarray]
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def forecast(self, batch: Batch, issued: Issued) -> tuple[np.ndarray, np.ndarray]:
         """Its members' forecasts side by side, and their fusion."""
-        members = np.stack([forecasts[name] for name in self.members], axis=-1)
-        before = np.stack([earlier[name] for name in self.members], axis=-1) if self.needs_precision else None
-        return members, np.maximum(self.apply(members, batch.history.last, before), batch.history.floor[:, None])
+
+        def stacked(parts: Mapping[str, np.ndarray]) -> np.ndarray:
+            return np.stack([parts[name] for name in self.members], axis=-1)
+
+        members, weights = stacked(issued.forecasts), np.array(self.weights)
+        if self.follow and len(issued.lookback.origins):
+            weights = follow(weights, issued.lookback, stacked(issued.due), self.follow, self.power)
+        before = stacked(issued.earlier) if self.needs_precision else None
+        fused = self.apply(members, batch.history.last, before, weights)
+        return members, np.maximum(fused, batch.history.floor[:, None])
 
 
 class Candidate(BaseModel):

@@ -1,7 +1,5 @@
 """Signs, known at the origin, of how large the error will be."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from fusecast.clean.seasons import DAY
@@ -9,9 +7,10 @@ from fusecast.models.ridge import fit_linear
 from fusecast.settings import Settings
 from fusecast.window.batch import Batch
 from fusecast.window.design import Design
-from fusecast.window.examples import MOST_CELLS, Examples
+from fusecast.window.examples import Examples, Span
 from fusecast.window.history import spaced
 from fusecast.window.linear import Linear
+from fusecast.window.lookback import Lookback
 
 MEMORY = 14  # horizons over which recent errors are measured
 PHASES = 5  # seasons over which the target time's own unrest is measured
@@ -48,7 +47,7 @@ def signs_of_error(
     if scout is None:
         misses = np.where(lags + lag <= age, np.abs(values - history.at(lags + lag)), np.nan)
     else:
-        misses = _scout_errors(batch, scout, lags)
+        misses = _scout_errors(batch, scout)
 
     def level(errors: np.ndarray, stretch: float, otherwise: np.ndarray) -> np.ndarray:
         """The mean, with weights that fade over `stretch` steps."""
@@ -75,17 +74,9 @@ def signs_of_error(
     return np.stack(np.broadcast_arrays(*signs), axis=-1), unit
 
 
-def _scout_errors(batch: Batch, scout: Linear, lags: np.ndarray) -> np.ndarray:
-    """(origin, lag): its absolute error there, from forecasts issued every `horizon` steps; NaN where it has none."""
-    panel, first = batch.panel, batch.history.first[:, None]
-    rows = np.maximum(batch.origins[:, None] - lags, first)
-    step = (panel.position[rows] - 1) % panel.horizon
-    issued = rows - step - 1
-    # A forecast from a series' first season says more about its youth than about its unrest.
-    usable = issued >= first + batch.design.season
-    origins, index = np.unique(np.where(usable, issued, batch.origins[:, None]), return_inverse=True)
-    forecasts = []
-    for chunk in np.array_split(origins, 1 + len(origins) * max(panel.horizon, 25) // (MOST_CELLS // 4)):
-        earlier = replace(batch, origins=chunk, past=batch.past.only(batch.design.linear_columns))
-        forecasts.append(earlier.restore(scout.predict(earlier)))
-    return np.where(usable, np.abs(np.concatenate(forecasts)[index, step] - panel.actual[rows]), np.nan)
+def _scout_errors(batch: Batch, scout: Linear) -> np.ndarray:
+    """(origin, lag): its absolute error there; NaN where it has none."""
+    lookback = Lookback.of(batch, _memory(batch.panel.horizon))
+    examples = Examples(batch.panel, batch.design.but(columns=batch.design.linear_columns))
+    forecasts = [each.restore(scout.predict(each)) for each in examples.chunks(Span(lookback.origins, batch.until))]
+    return np.abs(lookback.errors(np.concatenate([np.empty((0, batch.panel.horizon)), *forecasts])))

@@ -10,6 +10,7 @@ MODELS = {
     "seasonal_naive": "baselines:SeasonalNaive",
     "ridge": "ridge:Ridge",
     "theta": "theta:Theta",
+    "kernel_ridge": "kernel_ridge:KernelRidge",
     "xgboost": "boosting:XGBoost",
     "boosted_ridge": "boosting:BoostedRidge",
     "random_forest": "classical:RandomForest",

@@ -2,7 +2,7 @@
 
 import json
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,13 +11,12 @@ import numpy as np
 import optuna
 import xgboost
 
+from fusecast.models.contrast import contrast
 from fusecast.models.member import Member, Trials
 from fusecast.models.ridge import fit_linear, load_linear, save_linear
 from fusecast.runtime import Runtime
-from fusecast.settings import Settings
 from fusecast.tuning import Params, Report, search
 from fusecast.window.batch import Batch
-from fusecast.window.design import Design
 from fusecast.window.examples import Examples, Span
 from fusecast.window.linear import HUBER, Linear
 from fusecast.window.loss import Loss
@@ -30,6 +29,7 @@ STARTS = [
 BINS = 64
 CHECK = 20  # rounds between looks at the validation error
 CONTRAST_COST = 1.02  # the validation error that plain trees may give up for being unlike the other members
+FEW_PAIRS = 30_000  # a small data set keeps so many, however noisy
 TUNING_SHARE = 0.4  # of the pairs; settings rank alike on fewer
 
 
@@ -103,12 +103,6 @@ class Objective:
         return min(errors)
 
 
-def _contrast(design: Design) -> dict[str, Any]:
-    """Another view of the target than the other members have: unlike errors fuse better."""
-    anchor = "season" if design.anchor != "season" and design.season > 1 else "mean"
-    return {"transform": "none", "noise": {}, "anchor": anchor, "volatility": True}
-
-
 class XGBoost(Member):
     fewest_examples = 100
     on_ridge = False
@@ -116,21 +110,16 @@ class XGBoost(Member):
     booster: xgboost.Booster
     chosen: dict[str, Any]
 
-    def __init__(self, name: str, settings: Settings) -> None:
-        super().__init__(name, settings)
-        self.contrast: dict[str, Any] = {}
-
     def tune(self, examples: Examples, trials: Trials, runtime: Runtime) -> None:
         options, started = self.settings.train.xgboost, time.time()
         objective = self._objective(examples, trials, runtime)
         prepared = time.time() - started
-        free = self.settings.window.anchor == self.settings.window.transform == "auto"
-        if free and not self.on_ridge and runtime.left > 6 * prepared:
-            contrast = _contrast(examples.design)
-            other = self._objective(replace(examples, design=examples.design.but(**contrast)), trials, runtime)
+        changes = {} if self.on_ridge else contrast(examples.design, self.settings)
+        if changes and runtime.left > 6 * prepared:
+            other = self._objective(examples.viewed(examples.design.but(**changes)), trials, runtime)
             errors = [each(STARTS[1] | {"eta": 0.2}, lambda *_: None) for each in (objective, other)]
             if errors[1] < CONTRAST_COST * errors[0]:
-                objective, self.contrast = other, contrast
+                objective, self.contrast = other, changes
         allowed, started = runtime.left, time.time()
         study = search(
             self.name, space, objective, trials=options.trials, seed=self.settings.seed, runtime=runtime, first=STARTS
@@ -152,12 +141,8 @@ class XGBoost(Member):
         start, clock = self._start(validation), Runtime(runtime.deadline)
         return Objective(pairs, validation, self._inputs(validation, start), start, trials.loss, options.rounds, clock)
 
-    def view(self, design: Design) -> Design:
-        return design.but(**self.contrast)
-
     def fit(self, examples: Examples, span: Span, runtime: Runtime) -> None:
-        examples = replace(examples, design=self.view(examples.design)) if self.contrast else examples
-        pairs = self._pairs(examples, span, self.chosen["pairs"])
+        pairs = self._pairs(examples.viewed(self.view(examples.design)), span, self.chosen["pairs"])
         booster = pairs.booster(self.chosen["params"])
         for done in range(0, self.chosen["rounds"], CHECK):
             if done and runtime.out_of_time(f"the training of {self.name}"):
@@ -166,8 +151,7 @@ class XGBoost(Member):
         self.booster = booster.reset()
 
     def predict(self, batch: Batch) -> np.ndarray:
-        if (design := self.view(batch.design)) != batch.design:
-            batch = replace(batch, design=design)
+        batch = batch.viewed(self.view(batch.design))
         start = self._start(batch)
         # Waking a second thread takes longer than a few rows do.
         self.booster.set_param({"nthread": 1 if start.size < 5000 else 0})
@@ -183,7 +167,9 @@ class XGBoost(Member):
     def _pairs(self, examples: Examples, span: Span, count: int) -> Pairs:
         if self.on_ridge:
             self.linear = fit_linear(examples, span, self.settings.metric)
-        batch = self._sampled(examples, span, count)
+        # Where ridge needed a heavy penalty the data is noisy, and more steps of an origin only repeat its noise.
+        steps = np.interp(np.log10(examples.design.penalty), [-1.5, 0], [10, 3])
+        batch = self._sampled(examples, span, min(count, max(FEW_PAIRS, int(steps * len(span)))))
         start = self._start(batch)
         target = (batch.target - start).ravel()
         seen = ~np.isnan(target)

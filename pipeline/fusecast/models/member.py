@@ -44,6 +44,7 @@ class Member(ABC):
     def __init__(self, name: str, settings: Settings) -> None:
         self.name, self.settings = name, settings
         self.studies: list[Study] = []
+        self.contrast: dict[str, Any] = {}  # where its design departs from the shared one
 
     @property
     def reach(self) -> int:
@@ -51,8 +52,8 @@ class Member(ABC):
         return 0
 
     def view(self, design: Design) -> Design:
-        """The design that it reads, for a member that departs from the shared one."""
-        return design
+        """The design that it reads."""
+        return design.but(**self.contrast) if self.contrast else design
 
     def tune(self, examples: Examples, trials: Trials, runtime: Runtime) -> None:  # noqa: B027
         """Choose settings. Most members have none."""

@@ -9,6 +9,7 @@ MODELS = {
     "naive": "repeating the last value",
     "ridge": "linear regression",
     "theta": "smoothed level, trend and season",
+    "kernel_ridge": "linear regression, corrected by a smooth curve",
     "xgboost": "boosted decision trees",
     "boosted_ridge": "linear regression, corrected by trees",
     "random_forest": "an average of varied decision trees",

@@ -41,14 +41,14 @@ def shap_importance(member: Member, examples: Examples, span: Span, seed: int) -
         return {}
     import shap
 
-    examples = replace(examples, design=member.view(examples.design))
+    examples = examples.viewed(member.view(examples.design))
     origins = span.thin(EXPLAINED, seed).origins
     background = Span(np.arange(len(origins)), span.until).thin(BACKGROUND, seed).origins
     batch = examples.at(replace(span, origins=np.repeat(origins, len(background))))
     donors = np.tile(background * len(background), len(origins))
     sources = [source for source in dict.fromkeys(block.source for block in batch.blocks) if source != "step"]
     steps = sorted({0, batch.shape[1] // 2, batch.shape[1] - 1})
-    fields = {name: getattr(batch, name) for name in Batch.__dataclass_fields__}
+    fields = {name: getattr(batch, name) for name, each in Batch.__dataclass_fields__.items() if each.init}
 
     def forecast(present: np.ndarray) -> np.ndarray:
         absent = frozenset(source for source, flag in zip(sources, present, strict=True) if not flag)

@@ -1,8 +1,8 @@
 """The model names, and the presets made of them. Earlier names are served first when time is short."""
 
 BASELINES = ["naive", "seasonal_naive"]
-FAST = [*BASELINES, "ridge", "theta", "boosted_ridge", "xgboost"]
-BALANCED = [*BASELINES, "ridge", "theta", "boosted_ridge", "lstm", "mlp", "xgboost"]
+FAST = [*BASELINES, "ridge", "theta", "kernel_ridge", "xgboost", "boosted_ridge"]
+BALANCED = [*BASELINES, "ridge", "theta", "kernel_ridge", "xgboost", "lstm", "boosted_ridge", "mlp"]
 FULL = [
     *BALANCED,
     *["random_forest", "gradient_boosting", "bagging", "knn", "kmeans_svr", "arima", "mge_sp"],

@@ -114,12 +114,19 @@ class Sample(Section):
 class Trees(Section):
     """xgboost and boosted_ridge."""
 
-    trials: NonNegativeInt = 5
+    trials: NonNegativeInt = 3
     """Optuna trials. Zero keeps the starting values."""
     rounds: PositiveInt = 400
     """The most boosting rounds."""
     pairs: PositiveInt = 150_000
-    """How many (origin, step) pairs to train on."""
+    """The most (origin, step) pairs to train on."""
+
+
+class Kernel(Section):
+    """kernel_ridge."""
+
+    units: PositiveInt = 1536
+    """The most random features. Time grows with their square."""
 
 
 class Networks(Section):
@@ -146,6 +153,7 @@ class Train(PaperModels):
     """While this list is as shipped, `preset` decides: fast skips its networks, full adds every other model."""
     examples: PositiveInt = 40_000
     """The most origins that a member trains on."""
+    kernel_ridge: Kernel = Field(default_factory=Kernel)
     xgboost: Trees = Field(default_factory=Trees)
     networks: Networks = Field(default_factory=Networks)
 
@@ -157,6 +165,8 @@ class Fuse(Section):
     """auto, wam, owa, iowa, lf, olf, iolf, mean, or best for the best single member."""
     shrinkage: NonNegativeFloat | None = None
     """Pulls weights towards equality; zero is the paper's formula. Chosen by cross-validation when empty."""
+    follow: Annotated[float, Field(ge=0, le=20)] = 3.0
+    """How fast the weights of auto follow the members' errors since they were fitted. Zero keeps them fixed."""
     levels: Annotated[list[Annotated[float, Field(ge=1, lt=100)]], OneOrMany] = Field(default=[80, 95])
     """Interval levels, in per cent."""
 

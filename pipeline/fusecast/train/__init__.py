@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ from fusecast.settings import Settings
 from fusecast.tuning import Study
 from fusecast.window.batch import Batch
 from fusecast.window.examples import Examples, Span
+from fusecast.window.lookback import Lookback
 from fusecast.window.loss import Loss
 
 log = logging.getLogger("fusecast")
@@ -45,6 +47,7 @@ class Trained:
     summary: Training
     forecasts: list[np.ndarray] = field(default_factory=list)  # (origin, step)
     earlier: list[np.ndarray] = field(default_factory=list)  # (origin,): its forecast of the origin, a step before
+    due: list[np.ndarray] = field(default_factory=list)  # (origin, step), at the origins of `Lookback.track`
     source: Member | tuple[Path, Settings] | None = None
 
     @property
@@ -61,7 +64,7 @@ class Trained:
         (folder / "member").mkdir(parents=True)
         (folder / "training.json").write_text(self.summary.model_dump_json(indent=1))
         if not self.summary.left_out:
-            np.savez(folder / "forecasts.npz", *self.forecasts, *self.earlier)
+            np.savez(folder / "forecasts.npz", *self.forecasts, *self.earlier, *self.due)
             self.member.save(folder / "member")
 
     @classmethod
@@ -71,7 +74,8 @@ class Trained:
             return cls(summary)
         with np.load(folder / "forecasts.npz") as stored:
             arrays = list(stored.values())
-        return cls(summary, arrays[: len(arrays) // 2], arrays[len(arrays) // 2 :], (folder / "member", settings))
+        spans = len(arrays) // 3
+        return cls(summary, arrays[:spans], arrays[spans:-spans], arrays[-spans:], (folder / "member", settings))
 
 
 def backtest_spans(examples: Examples, split: Split, settings: Settings) -> list[Span]:
@@ -85,6 +89,18 @@ def issue(member: Member, batch: Batch) -> np.ndarray:
     history = batch.history
     forecast = np.maximum(member.predict(batch), history.floor[:, None])
     return np.where(history.constant[:, None], history.last[:, None], forecast)
+
+
+def issue_at(
+    members: Mapping[str, Member], examples: Examples, until: int, *groups: np.ndarray
+) -> list[dict[str, np.ndarray]]:
+    """For each group of origins, each member's forecasts. An origin in several groups is forecast once."""
+    origins = np.unique(np.concatenate(groups))
+    forecasts = {name: np.empty((len(origins), examples.panel.horizon)) for name in members}
+    for batch in examples.chunks(Span(origins, until)):
+        for name, member in members.items():
+            forecasts[name][np.searchsorted(origins, batch.origins)] = issue(member, batch)
+    return [{name: each[np.searchsorted(origins, group)] for name, each in forecasts.items()} for group in groups]
 
 
 def step_before(examples: Examples, span: Span) -> Span:
@@ -134,15 +150,18 @@ def _train(
         member.fit(examples, training, runtime.share(0.9 / (len(spans) - index)))
         trained.summary.fit_seconds = time.time() - started
 
-        batches = examples.chunks(span)
-        forecasts = [issue(member, batch) for batch in batches]
-        if not all(np.isfinite(forecast).all() for forecast in forecasts):
+        batch = examples.at(span)
+        lookback = Lookback.track(batch, start)
+        forecasts, before, due = issue_at(
+            {name: member}, examples, span.until, span.origins, step_before(examples, span).origins, lookback.origins
+        )
+        if not np.isfinite(forecasts[name]).all():
             raise Unsuitable("some of its forecasts are not finite")
-        before = [issue(member, batch)[:, 0] for batch in examples.chunks(step_before(examples, span))]
-        trained.forecasts.append(np.concatenate([np.empty((0, settings.horizon)), *forecasts]))
-        trained.earlier.append(np.concatenate([np.empty(0), *before]))
-        if start < split.test:
-            errors += [loss.errors(*pair).ravel() for pair in zip(batches, forecasts, strict=True)]
+        trained.forecasts.append(forecasts[name])
+        trained.earlier.append(before[name][:, 0])
+        trained.due.append(due[name])
+        if start < split.test and len(span):
+            errors.append(loss.errors(batch, forecasts[name]).ravel())
     trained.summary.validation_error = loss.total(np.concatenate([np.empty(0), *errors]))
     trained.summary.studies = member.studies
     if len(spans[-1]):

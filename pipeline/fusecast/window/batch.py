@@ -1,12 +1,13 @@
 """The inputs and targets at some origins, built when first asked for."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from fusecast.clean import Panel
 from fusecast.clean.panel import Inputs
+from fusecast.clean.seasons import DAY
 from fusecast.window import features
 from fusecast.window.design import Design
 from fusecast.window.features import Block
@@ -24,9 +25,18 @@ class Batch:
     steps: np.ndarray  # (1 or origin, step)
     until: int
     shuffled: str | None = None  # a source whose inputs are swapped between origins, to see how much it matters
+    _view: "Batch | None" = field(default=None, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.origins)
+
+    def viewed(self, design: Design) -> "Batch":
+        """The same origins under another design. Members that share a view share its inputs."""
+        if design == self.design:
+            return self
+        if self._view is None or self._view.design != design:
+            self._view = replace(self, design=design)
+        return self._view
 
     @cached_property
     def history(self) -> History:
@@ -121,6 +131,13 @@ class Batch:
     def sequence(self) -> np.ndarray:
         """(origin, bin, channel), oldest bin first: the partitioned window of the target, then of each covariate."""
         return self._joined("sequence", 3)
+
+    @property
+    def phase(self) -> np.ndarray:
+        """(origin,) from 0 to 1: the time of day, or where that plays no part, the place in the season."""
+        if self.panel.clock is not None and "day" in self.design.calendar:
+            return self._shuffle(features.CALENDAR_NAMES["day"], self.panel.clock[self.origins] % DAY / DAY)
+        return self.panel.position[self.origins] % self.design.season / self.design.season
 
     def window(self, length: int) -> np.ndarray:
         """(origin, sample, channel), oldest first: the target relative to its last value, then the covariates."""

@@ -11,6 +11,10 @@ def _weekday(clock: np.ndarray) -> np.ndarray:
     return (clock // DAY + 3) % 7  # 1970 began on a Thursday
 
 
+def weekend(clock: np.ndarray) -> np.ndarray:
+    return _weekday(clock) >= 5
+
+
 def _harmonics(clock: np.ndarray, period: int, count: int) -> np.ndarray:
     angles = (2 * np.pi / period * (clock % period)).astype(np.float32)[..., None] * np.arange(1, count + 1, dtype="f")
     return np.concatenate([np.sin(angles), np.cos(angles)], axis=-1)

@@ -14,6 +14,7 @@ class Design(BaseModel, frozen=True):
     linear_columns: list[str] = []  # those of them that also help ridge
     seasons: dict[int, int] = {}  # length: how many of them to look back
     season: int = 1  # for the seasonal anchor, and for measuring volatility
+    alike: int = 0  # how many of those seasons are searched for ones like the present
     recent: int = 24  # steps over which level and volatility are measured
     calendar: list[Literal["day", "week", "year"]] = []
     transform: Literal["none", "sqrt", "log"] = "none"
@@ -28,7 +29,7 @@ class Design(BaseModel, frozen=True):
     @property
     def reach(self) -> int:
         """The steps of history that an example reads."""
-        seasonal = (season * (depth + 1) for season, depth in self.seasons.items())
+        seasonal = (season * (depth + 1) for season, depth in [*self.seasons.items(), (self.season, self.alike)])
         return max([sum(self.sizes), self.recent, *self.lags, *seasonal]) + self.season + 1
 
     def but(self, **changes: object) -> "Design":

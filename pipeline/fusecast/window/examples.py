@@ -1,5 +1,6 @@
 """The examples of a panel: which origins a span offers, and how errors at them are weighed."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -42,14 +43,19 @@ class Examples:
     def past(self) -> Inputs:
         return self.panel.past.only(self.design.columns)
 
+    def viewed(self, design: Design) -> "Examples":
+        """The same examples under another design."""
+        return self if design == self.design else Examples(self.panel, design)
+
     def at(self, span: Span, steps: np.ndarray | None = None) -> Batch:
         """`steps` count from 1: one row for all origins, or a row for each. All steps by default."""
         steps = np.arange(1, self.panel.horizon + 1) if steps is None else steps
         return Batch(self.panel, self.design, self.past, span.origins, np.atleast_2d(steps), span.until)
 
-    def chunks(self, span: Span) -> list[Batch]:
+    def chunks(self, span: Span) -> Iterator[Batch]:
+        """One at a time, so that each one's inputs can be freed before the next are built."""
         size = max(1, min(10_000, MOST_CELLS // 4 // self.panel.horizon))
-        return [self.at(replace(span, origins=span.origins[at : at + size])) for at in range(0, len(span), size)]
+        return (self.at(replace(span, origins=span.origins[at : at + size])) for at in range(0, len(span), size))
 
     def training(self, until: int) -> Span:
         """Origins whose next value is measured and lies before `until`."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from fusecast.clean.panel import Inputs, Panel
 from fusecast.clean.seasons import calendar_cycles
-from fusecast.window import calendar
+from fusecast.window import calendar, profiles
 from fusecast.window.history import History
 from fusecast.window.partition import aggregate
 
@@ -27,6 +27,7 @@ def blocks(history: History, past: Inputs) -> list[Block]:
     found = [*_recent(history), *_covariates(history, past), *_known(history), *_calendar(history)]
     for season, depth in history.design.seasons.items():
         found += _seasonal(history, season, depth)
+    found += _alike(history)
     static = history.panel.static
     found += [
         Block(name, values[history.series, None], BOTH)
@@ -45,7 +46,11 @@ def season_source(panel: Panel, season: int) -> str:
 
 
 def _last_axis(*parts: np.ndarray) -> np.ndarray:
-    return np.stack(np.broadcast_arrays(*parts), axis=-1, dtype=np.float32)
+    """The first part sets the shape."""
+    stacked = np.empty((*parts[0].shape, len(parts)), np.float32)
+    for index, part in enumerate(parts):
+        stacked[..., index] = part
+    return stacked
 
 
 def _recent(history: History) -> Iterator[Block]:
@@ -71,38 +76,35 @@ def _recent(history: History) -> Iterator[Block]:
         yield Block(source, _last_axis(history.relative(history.centre)), BOTH)
         yield Block(source, _last_axis(np.clip((history.last - history.centre) / history.spread, -50, 50)), TREE)
     yield Block(seasonal if design.anchor == "season" else source, _last_axis(history.anchor), BOTH)
-    yield Block("step", _last_axis(history.steps / history.panel.horizon, history.anchor)[..., :1], TREE)
+    yield Block("step", _last_axis(np.broadcast_to(history.steps / history.panel.horizon, history.anchor.shape)), TREE)
 
 
-def _profile(history: History, lags: np.ndarray, season: int, depth: int) -> np.ndarray:
-    """At each lag: the values 0, 1 and 2 seasons earlier, the mean and median of seven, and the mean of all."""
-    panel, rows = history.panel, history.rows(lags)
-    # Neighbouring origins ask for the same rows, so each is summarised once.
-    needed = np.zeros(len(panel.y), bool)
-    needed[rows] = True
-    unique = np.flatnonzero(needed)
-    back = np.minimum(np.arange(depth), ((unique - panel.starts[panel.series[unique]]) // season)[:, None])
-    values = panel.y[unique[:, None] - season * back]
-    parts = [*values[:, :3].T]
-    if depth > 2:
-        ordered = np.sort(values[:, :7], axis=1)
-        middle = ordered.shape[1]
-        parts += [ordered.mean(axis=1), (ordered[:, middle // 2] + ordered[:, (middle - 1) // 2]) / 2]
-    if depth > 7:
-        parts.append(values.mean(axis=1))
-    return history.relative(np.stack(parts, axis=-1)[(np.cumsum(needed) - 1)[rows]])
+def _recent_lags(length: int) -> np.ndarray:
+    return np.unique(np.geomspace(1, max(2, length), 9).astype(int)) - 1
 
 
 def _seasonal(history: History, season: int, depth: int) -> Iterator[Block]:
     source = season_source(history.panel, season)
-    at_target = _profile(history, history.seasons_back(season), season, depth) - history.anchor[..., None]
+    at_target = profiles.plain(history, history.seasons_back(season), season, depth) - history.anchor[..., None]
     # How the last few values, and the last stretch as a whole, stood against their own seasons.
-    lags = np.unique(np.geomspace(1, max(2, min(season, history.design.season)), 9).astype(int)) - 1
-    excess = history.relative(history.at(lags))[..., None] - _profile(history, lags + season, season, depth)
+    lags = _recent_lags(min(season, history.design.season))
+    excess = history.relative(history.at(lags))[..., None] - profiles.plain(history, lags + season, season, depth)
     yield Block(source, at_target, BOTH)
     yield Block(source, excess.reshape(len(excess), -1), LINEAR)
     yield Block(source, np.hstack([excess[:, 0], excess.mean(axis=1)[:, [0, -1]]]), TREE)
     yield Block(source, (at_target + excess[:, :1])[..., [0, -1]], TREE)
+
+
+def _alike(history: History) -> Iterator[Block]:
+    if not history.design.alike:
+        return
+    source, lags = season_source(history.panel, history.design.season), _recent_lags(history.design.season)
+    recent = history.relative(history.at(lags))
+    for at_target, at_lags in filter(None, [profiles.by_course(history, lags), profiles.by_kind(history, lags)]):
+        excess = recent - at_lags
+        yield Block(source, _last_axis(at_target - history.anchor), BOTH)
+        yield Block(source, excess, LINEAR)
+        yield Block(source, _last_axis(excess[:, 0], excess.mean(axis=1)), TREE)
 
 
 def _covariates(history: History, past: Inputs) -> Iterator[Block]:

@@ -18,6 +18,7 @@ from fusecast.window.judge import Judge
 from fusecast.window.partition_search import Partitioning, sizes_of, starting_params, tune
 
 MOST_SEASONS, LONGEST_REACH = 28, 10_000  # how far back seasons are averaged, in seasons and in steps
+FEWEST_ALIKE = 7  # seasons to choose among
 MOST_COLUMN_TRIALS = 8
 USUAL_LAGS = 360  # longer ones must earn their cost
 MARGIN = 0.003
@@ -98,6 +99,7 @@ def _first_design(panel: Panel, split: Split, selection: Selection, settings: Se
         linear_columns=[] if settings.select.enabled else selection.kept,
         seasons=depths,
         season=seasons.shortest,
+        alike=depth if (depth := depths.get(seasons.shortest, 0)) >= FEWEST_ALIKE else 0,
         recent=max(24, panel.horizon, min(7 * seasons.shortest, max(2 * seasons.shortest, 1000))),
         calendar=calendar,
         equal_series=settings.metric == "mase",
@@ -125,6 +127,7 @@ def _changes(first: Design, panel: Panel, selection: Selection, settings: Settin
         yield f"only the newest {near} lags", setting(lags=[lag for lag in first.lags if lag < near])
         yield "only the newest 4 lags", setting(lags=first.lags[:4])
     yield "no pull towards the series' mean", setting(level=False)
+    yield "no search for earlier seasons like this one", setting(alike=0)
     for cycle in reversed(first.calendar):
         yield (
             f"no calendar for the {cycle}",

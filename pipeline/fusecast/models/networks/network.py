@@ -13,6 +13,7 @@ import keras
 import numpy as np
 from keras import layers
 
+from fusecast.models.contrast import contrast
 from fusecast.models.member import Member, Trials
 from fusecast.models.networks.loop import Arrays, Trainer, forward
 from fusecast.models.ridge import fit_linear, load_linear, save_linear
@@ -45,6 +46,7 @@ class Network(Member):
     fewest_examples = 400
     width = 64  # of the dense layers that join the window with lags and calendar
     reads_lags = False  # whether it gets all of ridge's inputs beside the short description of the origin
+    contrasts = False  # whether it takes another view of the target than ridge has
     model: keras.Model
 
     def __init__(self, name: str, settings: Settings) -> None:
@@ -86,6 +88,9 @@ class Network(Member):
         """Called once for each newly built model, with its training examples."""
 
     def tune(self, examples: Examples, trials: Trials, runtime: Runtime) -> None:
+        if self.contrasts and self.options.residual:
+            self.contrast = contrast(examples.design, self.settings)
+        examples = examples.viewed(self.view(examples.design))
         training = self._prepare(examples, trials.train, runtime)
         batch = examples.at(trials.validation)
         start, inputs = self._start(batch), self.inputs(batch)
@@ -101,11 +106,12 @@ class Network(Member):
             self._tuned_until = None
             return
         earlier = getattr(self, "model", None)
-        training = self._prepare(examples, span, runtime)
+        training = self._prepare(examples.viewed(self.view(examples.design)), span, runtime)
         epochs = math.ceil(REFIT_SHARE * self.epochs) if self.model is earlier else self.epochs
         self._train(*training, epochs, runtime)
 
     def predict(self, batch: Batch) -> np.ndarray:
+        batch = batch.viewed(self.view(batch.design))
         return batch.restore(self._start(batch) + self._change(self.inputs(batch)))
 
     def inputs(self, batch: Batch) -> list[np.ndarray]:
@@ -188,7 +194,7 @@ class Network(Member):
         with warnings.catch_warnings(action="ignore"):
             self.model.save(folder / "network.keras")
         np.savez(folder / "scalers.npz", allow_pickle=False, **self.scalers)
-        (folder / "chosen.json").write_text(json.dumps({"epochs": self.epochs}))
+        (folder / "chosen.json").write_text(json.dumps({"epochs": self.epochs, "contrast": self.contrast}))
         if self.linear is not None:
             save_linear(self.linear, folder)
 
@@ -196,6 +202,7 @@ class Network(Member):
         self.model = keras.saving.load_model(folder / "network.keras", compile=False, safe_mode=True)
         with np.load(folder / "scalers.npz") as stored:
             self.scalers = dict(stored)
-        self.epochs = json.loads((folder / "chosen.json").read_text())["epochs"]
+        chosen = json.loads((folder / "chosen.json").read_text())
+        self.epochs, self.contrast = chosen["epochs"], chosen.get("contrast", {})
         self.linear = load_linear(folder) if self.options.residual else None
         self._trainer = self._forward = None

@@ -1,0 +1,149 @@
+"""Kernel regression on what ridge leaves over, by random features (Rahimi and Recht 2007).
+
+It bends where ridge cannot, as a network does, but is solved in one step and needs no TensorFlow.
+"""
+
+import json
+import time
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import numpy as np
+
+from fusecast.models.member import Member, Trials
+from fusecast.models.ridge import fit_linear, load_linear, save_linear
+from fusecast.runtime import Runtime
+from fusecast.window.batch import Batch
+from fusecast.window.examples import Examples, Span
+from fusecast.window.linear import HUBER, Linear
+
+PENALTIES = 0.002 * 3.0 ** np.arange(10, -1, -1)  # per example, heaviest first
+FURTHEST = 5.0  # standard deviations of an input
+FORECAST_STRESS = 1.7  # ridge's forecast says more than any one of its inputs
+FEWEST_UNITS = 64
+
+
+@dataclass(frozen=True)
+class Features:
+    """Rectified random mixtures of the inputs. Most wax and wane with the season, so an input's effect can too."""
+
+    centre: np.ndarray
+    spread: np.ndarray
+    mixing: np.ndarray  # (input, unit); the last input is the offset
+    waves: np.ndarray  # (wave, unit)
+
+    @classmethod
+    def draw(cls, inputs: np.ndarray, units: int, stressed: int, seed: int) -> "Features":
+        """The last `stressed` inputs are ridge's forecast."""
+        random, spread = np.random.default_rng(seed), inputs.std(axis=0)
+        mixing = random.normal(size=(inputs.shape[1], units))
+        mixing[-stressed:] *= FORECAST_STRESS
+        mixing = np.vstack([mixing / np.linalg.norm(mixing, axis=0), random.uniform(-1.2, 1.2, units)])
+        phase, harmonic = random.uniform(0, 2 * np.pi, units), np.minimum(np.arange(units) % 4, 2)
+        waves = [harmonic == 0, *(1.4 * (harmonic == k) * part(phase) for k in (1, 2) for part in (np.cos, np.sin))]
+        return cls(inputs.mean(axis=0), np.where(spread > 1e-5, spread, 1), mixing.astype("f"), np.array(waves, "f"))
+
+    def of(self, inputs: np.ndarray, angle: np.ndarray) -> np.ndarray:
+        units = np.clip((inputs - self.centre) / self.spread, -FURTHEST, FURTHEST) @ self.mixing[:-1]
+        units += self.mixing[-1]
+        waves = [np.ones_like(angle), *(part(k * angle) for k in (1, 2) for part in (np.cos, np.sin))]
+        np.maximum(units, 0, out=units)
+        units *= np.stack(waves, axis=1, dtype="f") @ self.waves
+        return units
+
+
+class KernelRidge(Member):
+    fewest_examples = 200
+    penalty = 0.5
+    most_examples: int | None = None
+    _tuned_until: int | None = None
+    linear: Linear
+    features: Features
+    weights: np.ndarray  # (unit, step); the last unit is the intercept
+
+    def tune(self, examples: Examples, trials: Trials, runtime: Runtime) -> None:
+        allowed, started = runtime.left, time.time()
+        solve, batch = self._solver(examples, trials.train), examples.at(trials.validation)
+        # Each later fit gets about half the time that tuning has, on up to twice the examples.
+        affordable = len(trials.train) * allowed / 2 / max(time.time() - started, 1e-3)
+        if affordable < 2 * len(trials.train) and runtime.out_of_time(f"the training of {self.name}", np.inf):
+            self.most_examples = max(int(affordable), len(trials.train) // 2)
+        start = self.linear.predict(batch)
+        units, errors = self.features.of(*_inputs(batch, start)), []
+        for penalty in PENALTIES:
+            weights = solve(penalty)
+            errors.append(trials.loss(batch, batch.restore(start + units @ weights[:-1] + weights[-1])))
+            if errors[-1] == min(errors):
+                self.penalty, self.weights = float(penalty), weights
+            elif len(errors) - np.argmin(errors) > 2:
+                break
+        self._tuned_until = trials.train.until
+
+    def fit(self, examples: Examples, span: Span, runtime: Runtime) -> None:
+        if span.until != self._tuned_until:
+            self.weights = self._solver(examples, span)(self.penalty)
+        self._tuned_until = None
+
+    def predict(self, batch: Batch) -> np.ndarray:
+        start = self.linear.predict(batch)
+        return batch.restore(start + self.features.of(*_inputs(batch, start)) @ self.weights[:-1] + self.weights[-1])
+
+    def _solver(self, examples: Examples, span: Span) -> Callable[[float], np.ndarray]:
+        """Fits ridge and draws the features; the function then gives the weights for a penalty."""
+        from scipy.linalg import cho_factor, cho_solve
+
+        batch, metric = (
+            examples.at(span.thin(self.most_examples or len(span), self.settings.seed)),
+            self.settings.metric,
+        )
+        self.linear = fit_linear(examples, span, metric, batch if len(batch) == len(span) else None)
+        start = self.linear.predict(batch)
+        inputs, angle = _inputs(batch, start)
+        count = min(self.settings.train.kernel_ridge.units, max(FEWEST_UNITS, len(batch) // 2))
+        self.features = Features.draw(inputs, count, len(_knots(batch)), self.settings.seed)
+        root = np.sqrt(batch.weight / len(batch))[:, None]
+        units = self.features.of(inputs, angle)
+        mean = batch.weight @ units / len(batch)
+        units -= mean
+        units *= root
+        gram = (units.T @ units).astype(float)
+        seen, remainder = ~np.isnan(batch.target), np.nan_to_num(batch.target - start)
+
+        def solve(penalty: float) -> np.ndarray:
+            """Huber's loss by repeated solves on clipped residuals, as in ridge."""
+            factor, fitted = cho_factor(gram + penalty * np.eye(count), check_finite=False), np.zeros_like(remainder)
+            for _ in range(1 if metric == "rmse" else 6):
+                residual = (remainder - fitted) * seen
+                bound = HUBER[metric] * np.abs(residual).sum(axis=0) / np.maximum(seen.sum(axis=0), 1, dtype="f")
+                goal = (fitted + np.clip(residual, -bound, bound) * (1 if metric == "rmse" else 1.8)) * root
+                weights = cho_solve(factor, units.T @ goal, check_finite=False).astype("f")
+                fitted = units @ weights / root
+            return np.vstack([weights, -mean @ weights])
+
+        return solve
+
+    def save(self, folder: Path) -> None:
+        np.savez(folder / "kernel.npz", allow_pickle=False, weights=self.weights, **asdict(self.features))
+        (folder / "chosen.json").write_text(json.dumps({"penalty": self.penalty, "most_examples": self.most_examples}))
+        save_linear(self.linear, folder)
+
+    def load(self, folder: Path) -> None:
+        with np.load(folder / "kernel.npz") as stored:
+            arrays = dict(stored)
+        self.weights = arrays.pop("weights")
+        self.features = Features(**arrays)
+        chosen = json.loads((folder / "chosen.json").read_text())
+        self.penalty, self.most_examples = chosen["penalty"], chosen["most_examples"]
+        self.linear = load_linear(folder)
+
+
+def _knots(batch: Batch) -> list[int]:
+    return sorted({0, batch.shape[1] // 2, batch.shape[1] - 1})
+
+
+def _inputs(batch: Batch, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The origin's short description with that of its first, middle and last step; and its angle in the season."""
+    knots = _knots(batch)
+    inputs = np.hstack([batch.compact, batch.compact_ahead[:, knots].reshape(len(batch), -1), start[:, knots]])
+    return inputs, 2 * np.pi * batch.phase
