@@ -149,7 +149,7 @@ sample:
 # The members.
 train:
   # While this list is as shipped, `preset` decides: fast skips its networks, full adds every other model.
-  models: [naive, seasonal_naive, ridge, theta, kernel_ridge, xgboost, lstm, boosted_ridge, mlp]
+  models: [naive, seasonal_naive, ridge, theta, kernel_ridge, xgboost, lstm, boosted_ridge]
   # The most origins that a member trains on.
   examples: 40000
 

@@ -18,7 +18,6 @@ LEAST = {
     "boosted_ridge": 2.5,
     "xgboost": 2.5,
     "lstm": 6.0,
-    "mlp": 4.0,
 }
 LEAST_OTHERWISE, TENSORFLOW_IMPORT = 8.0, 4.0
 

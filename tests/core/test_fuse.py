@@ -88,7 +88,7 @@ def test_the_metric_steers_the_weights():
     assert by["rmse"] < 0.2 < 0.4 < by["mae"]
 
 
-@pytest.mark.parametrize("operator", ["LF", "OWA", "IOLF"])
+@pytest.mark.parametrize("operator", ["auto", "LF", "OWA", "IOLF"])
 def test_predict_repeats_the_backtest(operator):
     frame = cycle(900).assign(x=lambda f: f.y.shift(-2).ffill() + np.sin(f.index))
     frame.loc[[700, 701, 840], ["y", "x"]] = np.nan
@@ -96,6 +96,7 @@ def test_predict_repeats_the_backtest(operator):
         frame, models=["ridge", "theta", "xgboost"], params={"fuse.operator": operator, "forecast.refit": False}
     )
     backtest = model.backtest()
+    assert bool(model._model.learned.fusion.combiner.follow) == (operator == "auto")
     for origin in backtest.origin.unique()[::25]:
         expected = backtest[backtest.origin == origin]
         forecast = model.predict(frame[frame.time <= origin]).set_index("time").loc[expected.time]

@@ -23,7 +23,8 @@ def forecast_frame(table: Table, batch: Batch, columns: Mapping[str, np.ndarray]
         | ({"origin": table.times(series, origin)} if scored else {})
         | {"time": table.times(series, origin + step), "step": step}
         | ({"actual": batch.truth.ravel()} if scored else {})
-        | {name: values.ravel() for name, values in columns.items()}
+        | {name: values.ravel() for name, values in columns.items()},
+        copy=False,
     )
     return frame[frame["actual"].notna()].reset_index(drop=True) if scored else frame
 

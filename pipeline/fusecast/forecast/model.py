@@ -1,6 +1,6 @@
 """A fitted model: all that `predict` needs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -22,6 +22,8 @@ from fusecast.window.design import Design
 from fusecast.window.examples import Examples, Span
 from fusecast.window.linear import Linear
 from fusecast.window.lookback import Lookback, track_length
+
+FEW_ORIGINS = 8  # up to here inputs cost by the call, not by the origin, so the scout and the members share one
 
 
 class Learned(BaseModel):
@@ -95,14 +97,15 @@ class Model:
         levels = self.learned.settings.fuse.levels if levels is None else levels
         for batch in examples.chunks(span):
             lookback = Lookback.track(batch, self.learned.until)
-            forecasts, before, due = issue_at(
-                self.members,
-                examples,
-                span.until,
+            groups = [
                 batch.origins,
                 step_before(examples, Span(batch.origins, 0)).origins if fusion.combiner.needs_precision else none,
                 lookback.origins if fusion.combiner.follow else none,
-            )
+            ]
+            if self.scout is not None and len(batch) <= FEW_ORIGINS:
+                every = np.unique(np.concatenate([*groups, signs.scouted(batch).origins]))
+                batch.whole = replace(batch, origins=every)
+            forecasts, before, due = issue_at(self.members, batch, *groups)
             issued = Issued(forecasts, {name: each[:, 0] for name, each in before.items()}, lookback, due)
             frames.append(forecast_frame(table, batch, fusion.apply(batch, issued, self.scout, levels), scored))
         return frames[0] if len(frames) == 1 else pd.concat(frames, ignore_index=True)

@@ -1,5 +1,7 @@
 """Signs, known at the origin, of how large the error will be."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fusecast.clean.seasons import DAY
@@ -7,7 +9,7 @@ from fusecast.models.ridge import fit_linear
 from fusecast.settings import Settings
 from fusecast.window.batch import Batch
 from fusecast.window.design import Design
-from fusecast.window.examples import Examples, Span
+from fusecast.window.examples import Examples
 from fusecast.window.history import spaced
 from fusecast.window.linear import Linear
 from fusecast.window.lookback import Lookback
@@ -26,6 +28,11 @@ def fit_scout(examples: Examples, until: int, settings: Settings) -> Linear:
 def reach(design: Design, horizon: int) -> int:
     """The steps of history that `signs_of_error` reads."""
     return _memory(horizon) + horizon + max(design.reach, (PHASES + 1) * design.season)
+
+
+def scouted(batch: Batch) -> Lookback:
+    """The forecasts that the scout redoes."""
+    return Lookback.of(batch, _memory(batch.panel.horizon))
 
 
 def _memory(horizon: int) -> int:
@@ -76,7 +83,7 @@ def signs_of_error(
 
 def _scout_errors(batch: Batch, scout: Linear) -> np.ndarray:
     """(origin, lag): its absolute error there; NaN where it has none."""
-    lookback = Lookback.of(batch, _memory(batch.panel.horizon))
-    examples = Examples(batch.panel, batch.design.but(columns=batch.design.linear_columns))
-    forecasts = [each.restore(scout.predict(each)) for each in examples.chunks(Span(lookback.origins, batch.until))]
+    lookback = scouted(batch)
+    linear = replace(batch, past=batch.past.only(batch.design.linear_columns))
+    forecasts = [each.restore(scout.predict(each)) for each in linear.chunks(lookback.origins)]
     return np.abs(lookback.errors(np.concatenate([np.empty((0, batch.panel.horizon)), *forecasts])))

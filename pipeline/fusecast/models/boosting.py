@@ -107,6 +107,7 @@ class XGBoost(Member):
     fewest_examples = 100
     on_ridge = False
     linear: Linear | None = None
+    _threads = 0  # of the booster; zero is all
     booster: xgboost.Booster
     chosen: dict[str, Any]
 
@@ -148,14 +149,17 @@ class XGBoost(Member):
             if done and runtime.out_of_time(f"the training of {self.name}"):
                 break
             pairs.boost(booster, min(CHECK, self.chosen["rounds"] - done))
-        self.booster = booster.reset()
+        self.booster, self._threads = booster.reset(), 0
 
     def predict(self, batch: Batch) -> np.ndarray:
         batch = batch.viewed(self.view(batch.design))
         start = self._start(batch)
-        # Waking a second thread takes longer than a few rows do.
-        self.booster.set_param({"nthread": 1 if start.size < 5000 else 0})
-        return batch.restore(start + self.booster.inplace_predict(self._inputs(batch, start)).reshape(batch.shape))
+        inputs = self._inputs(batch, start)
+        # Waking a second thread takes longer than a few rows do, and so does a needless change of the setting.
+        if (threads := int(len(inputs) < 5000)) != self._threads:
+            self.booster.set_param({"nthread": threads})
+            self._threads = threads
+        return batch.restore(start + self.booster.inplace_predict(inputs, validate_features=False).reshape(batch.shape))
 
     def _sampled(self, examples: Examples, span: Span, pairs: int) -> Batch:
         """Many origins with a few steps each: the steps of one origin mostly repeat one another."""
@@ -191,7 +195,7 @@ class XGBoost(Member):
             save_linear(self.linear, folder)
 
     def load(self, folder: Path) -> None:
-        self.booster = xgboost.Booster(model_file=folder / "trees.ubj")
+        self.booster, self._threads = xgboost.Booster(model_file=folder / "trees.ubj"), 0
         self.chosen = json.loads((folder / "chosen.json").read_text())
         self.contrast = self.chosen.pop("contrast")
         self.linear = load_linear(folder) if self.on_ridge else None

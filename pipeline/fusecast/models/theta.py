@@ -3,6 +3,8 @@
 Written on arrays because a backtest refits it at thousands of origins, which no library does in one call.
 """
 
+from functools import cache
+
 import numpy as np
 
 from fusecast.models.baselines import Rule
@@ -54,11 +56,17 @@ def _pattern(values: np.ndarray, real: np.ndarray, season: int) -> np.ndarray:
 def _smooth(values: np.ndarray, real: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The last level of simple exponential smoothing, and the constant that erred least on the way there."""
     from_start = values[np.arange(len(values)), real.sum(axis=1) - 1]
-    level = np.repeat(from_start[:, None], len(SMOOTHINGS), axis=1)
-    squares = np.zeros_like(level)
-    for value in np.where(real, values, from_start[:, None]).T[::-1]:
-        error = value[:, None] - level
-        squares += error * error
-        level += SMOOTHINGS * error
-    best = squares.argmin(axis=1)
-    return level[np.arange(len(values)), best], SMOOTHINGS[best]
+    changes = np.where(real, values - from_start[:, None], 0.0)
+    level, errors = _filters(values.shape[1])
+    misses = (changes @ errors).reshape(len(values), len(SMOOTHINGS), -1)
+    best = np.einsum("nst,nst->ns", misses, misses).argmin(axis=1)
+    return from_start + np.einsum("nt,nt->n", changes, level[best]), SMOOTHINGS[best]
+
+
+@cache
+def _filters(length: int) -> tuple[np.ndarray, np.ndarray]:
+    """Smoothing from zero is linear. Each lag's weight in the last level, (constant, lag), and in every error."""
+    older = np.arange(length)[:, None] - np.arange(length)  # by how much the value is older than the one it forecasts
+    constant = SMOOTHINGS[:, None, None]
+    errors = np.eye(length) - np.where(older > 0, constant * (1 - constant) ** np.maximum(older - 1, 0), 0)
+    return SMOOTHINGS[:, None] * (1 - SMOOTHINGS[:, None]) ** np.arange(length), np.hstack(list(errors))

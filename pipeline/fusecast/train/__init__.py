@@ -91,13 +91,11 @@ def issue(member: Member, batch: Batch) -> np.ndarray:
     return np.where(history.constant[:, None], history.last[:, None], forecast)
 
 
-def issue_at(
-    members: Mapping[str, Member], examples: Examples, until: int, *groups: np.ndarray
-) -> list[dict[str, np.ndarray]]:
+def issue_at(members: Mapping[str, Member], like: Batch, *groups: np.ndarray) -> list[dict[str, np.ndarray]]:
     """For each group of origins, each member's forecasts. An origin in several groups is forecast once."""
     origins = np.unique(np.concatenate(groups))
-    forecasts = {name: np.empty((len(origins), examples.panel.horizon)) for name in members}
-    for batch in examples.chunks(Span(origins, until)):
+    forecasts = {name: np.empty((len(origins), like.panel.horizon)) for name in members}
+    for batch in like.chunks(origins):
         for name, member in members.items():
             forecasts[name][np.searchsorted(origins, batch.origins)] = issue(member, batch)
     return [{name: each[np.searchsorted(origins, group)] for name, each in forecasts.items()} for group in groups]
@@ -153,7 +151,7 @@ def _train(
         batch = examples.at(span)
         lookback = Lookback.track(batch, start)
         forecasts, before, due = issue_at(
-            {name: member}, examples, span.until, span.origins, step_before(examples, span).origins, lookback.origins
+            {name: member}, batch, span.origins, step_before(examples, span).origins, lookback.origins
         )
         if not np.isfinite(forecasts[name]).all():
             raise Unsuitable("some of its forecasts are not finite")

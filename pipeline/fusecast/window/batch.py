@@ -1,5 +1,6 @@
 """The inputs and targets at some origins, built when first asked for."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -13,6 +14,8 @@ from fusecast.window.design import Design
 from fusecast.window.features import Block
 from fusecast.window.history import History
 
+MOST_CELLS = 1_600_000  # origins times steps held at once
+
 
 @dataclass
 class Batch:
@@ -25,17 +28,23 @@ class Batch:
     steps: np.ndarray  # (1 or origin, step)
     until: int
     shuffled: str | None = None  # a source whose inputs are swapped between origins, to see how much it matters
+    whole: "Batch | None" = field(default=None, repr=False)  # holds these origins too, and lends them its inputs
     _view: "Batch | None" = field(default=None, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.origins)
+
+    def chunks(self, origins: np.ndarray) -> Iterator["Batch"]:
+        """Batches like this at `origins`. They come one at a time, so that only one's inputs are held."""
+        size = max(1, min(10_000, MOST_CELLS // 4 // self.panel.horizon))
+        return (replace(self, origins=origins[at : at + size]) for at in range(0, len(origins), size))
 
     def viewed(self, design: Design) -> "Batch":
         """The same origins under another design. Members that share a view share its inputs."""
         if design == self.design:
             return self
         if self._view is None or self._view.design != design:
-            self._view = replace(self, design=design)
+            self._view = replace(self, design=design, whole=None)
         return self._view
 
     @cached_property
@@ -83,6 +92,9 @@ class Batch:
 
     @cached_property
     def blocks(self) -> list[Block]:
+        if self.whole is not None:
+            rows = np.searchsorted(self.whole.origins, self.origins)
+            return [Block(each.source, each.values[rows], each.uses, each.trust) for each in self.whole.blocks]
         return [
             replace(block, values=self._shuffle(block.source, block.values)) if block.source == self.shuffled else block
             for block in features.blocks(self.history, self.past)

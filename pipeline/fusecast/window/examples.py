@@ -8,11 +8,9 @@ import numpy as np
 
 from fusecast.clean import Panel
 from fusecast.clean.panel import Inputs
-from fusecast.window.batch import Batch
+from fusecast.window.batch import MOST_CELLS, Batch
 from fusecast.window.design import Design
 from fusecast.window.linear import Linear
-
-MOST_CELLS = 1_600_000  # origins times steps held at once
 
 
 @dataclass(frozen=True)
@@ -53,9 +51,7 @@ class Examples:
         return Batch(self.panel, self.design, self.past, span.origins, np.atleast_2d(steps), span.until)
 
     def chunks(self, span: Span) -> Iterator[Batch]:
-        """One at a time, so that each one's inputs can be freed before the next are built."""
-        size = max(1, min(10_000, MOST_CELLS // 4 // self.panel.horizon))
-        return (self.at(replace(span, origins=span.origins[at : at + size])) for at in range(0, len(span), size))
+        return self.at(span).chunks(span.origins)
 
     def training(self, until: int) -> Span:
         """Origins whose next value is measured and lies before `until`."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -79,16 +80,19 @@ def _recent(history: History) -> Iterator[Block]:
     yield Block("step", _last_axis(np.broadcast_to(history.steps / history.panel.horizon, history.anchor.shape)), TREE)
 
 
+@cache
 def _recent_lags(length: int) -> np.ndarray:
     return np.unique(np.geomspace(1, max(2, length), 9).astype(int)) - 1
 
 
 def _seasonal(history: History, season: int, depth: int) -> Iterator[Block]:
     source = season_source(history.panel, season)
-    at_target = profiles.plain(history, history.seasons_back(season), season, depth) - history.anchor[..., None]
+    lags, back = _recent_lags(min(season, history.design.season)), history.seasons_back(season)
+    earlier = np.hstack([back, np.broadcast_to(lags + season, (len(back), len(lags)))])
+    at_target, at_lags = np.split(profiles.plain(history, earlier, season, depth), [back.shape[1]], axis=1)
+    at_target = at_target - history.anchor[..., None]
     # How the last few values, and the last stretch as a whole, stood against their own seasons.
-    lags = _recent_lags(min(season, history.design.season))
-    excess = history.relative(history.at(lags))[..., None] - profiles.plain(history, lags + season, season, depth)
+    excess = history.relative(history.at(lags))[..., None] - at_lags
     yield Block(source, at_target, BOTH)
     yield Block(source, excess.reshape(len(excess), -1), LINEAR)
     yield Block(source, np.hstack([excess[:, 0], excess.mean(axis=1)[:, [0, -1]]]), TREE)

@@ -16,6 +16,7 @@ class History:
         self.panel, self.design, self.origins, self.steps = panel, design, origins, steps
         self.series = panel.series[origins]
         self.first = panel.starts[self.series]
+        self._youngest = (origins - self.first).min(initial=len(panel.y))
         self.last = panel.y[origins]
         lags = spaced(design.recent)
         recent = self.at(lags)
@@ -48,8 +49,8 @@ class History:
     def rows(self, lags: np.ndarray) -> np.ndarray:
         """The rows `lags` before each origin. Before a series' start, its first season stands in."""
         rows = self.origins[:, None] - lags
-        young = np.flatnonzero(self.origins - self.first < lags.max(initial=0))
-        if len(young):
+        if (furthest := lags.max(initial=0)) > self._youngest:
+            young = np.flatnonzero(self.origins - self.first < furthest)
             first, early = self.first[young, None], rows[young]
             folded = np.minimum(first + (early - first) % self.design.season, self.origins[young, None])
             rows[young] = np.where(early < first, folded, early)
@@ -79,7 +80,7 @@ class History:
         change = self._forward(values)
         change -= _per_origin(self._last, values)
         change = np.divide(change, _per_origin(self.unit, values), out=change).astype(np.float32)
-        return np.clip(change, -FURTHEST, FURTHEST, out=change)
+        return change.clip(-FURTHEST, FURTHEST, out=change)
 
     def restore(self, relative: np.ndarray, variance: np.ndarray | float = 0.0) -> np.ndarray:
         """(origin, step) in the target's units. Undoing a transform gives a median; with `variance`, a mean."""

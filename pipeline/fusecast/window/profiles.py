@@ -45,12 +45,9 @@ def by_course(history: History, lags: np.ndarray) -> tuple[np.ndarray, np.ndarra
     weight = np.exp(-2 * (distance - distance[:, :1]) / (distance[:, -1:] + 1e-9))
     weight, nearest = weight[:, :-1] - weight[:, -1:] + 1e-6, nearest[:, :-1]
     weight /= weight.sum(axis=1, keepdims=True)
-    phase = history.seasons_back(season)
-    sequel = sum(
-        share[:, None] * history.at(np.maximum(shift[:, None] - history.steps, phase))
-        for share, shift in zip(weight.T, back[nearest].T, strict=True)
-    )
-    return history.relative(np.asarray(sequel)), np.einsum("nb,nbl->nl", weight, earlier[origin, nearest])
+    shifts = np.maximum(back[nearest, None] - history.steps[:, None], history.seasons_back(season)[:, None])
+    sequel = np.einsum("nb,nbk->nk", weight, history.at(shifts.reshape(count, -1)).reshape(shifts.shape))
+    return history.relative(sequel), np.einsum("nb,nbl->nl", weight, earlier[origin, nearest])
 
 
 def by_kind(history: History, lags: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
@@ -78,7 +75,10 @@ def by_kind(history: History, lags: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
 
 def _distinct(rows: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
-    """Neighbouring origins ask for the same rows, so each is summarised once. Like `np.unique`, without the sort."""
+    """Neighbouring origins ask for the same rows, so each is summarised once. Many are marked, not sorted."""
+    if 20 * rows.size < length:
+        distinct = np.unique(rows)
+        return distinct, np.searchsorted(distinct, rows)
     needed = np.zeros(length, bool)
     needed[rows] = True
     return np.flatnonzero(needed), (np.cumsum(needed) - 1)[rows]

@@ -23,7 +23,9 @@ def forward(model: keras.Model) -> Callable[[Arrays], list[np.ndarray]]:
 
     def run(inputs: Arrays) -> list[np.ndarray]:
         starts = range(0, len(inputs[0]), 2048)
-        parts = [graph(*(tf.constant(x[at : at + 2048], tf.float32) for x in inputs)) for at in starts]
+        parts = [
+            graph(*(tf.convert_to_tensor(np.asarray(x[at : at + 2048], np.float32)) for x in inputs)) for at in starts
+        ]
         return [np.concatenate([output.numpy() for output in outputs]) for outputs in zip(*parts, strict=True)]
 
     return run
