@@ -16,8 +16,8 @@ from fusecast.clean import clean
 from fusecast.evaluate import evaluate
 from fusecast.fuse import fuse
 from fusecast.ingest import Table, read
-from fusecast.models import create
-from fusecast.runtime import Runtime
+from fusecast.models import create, is_network
+from fusecast.runtime import Runtime, one_blas_thread
 from fusecast.sample import Sampler
 from fusecast.select import select
 from fusecast.settings import Settings, parse
@@ -36,8 +36,9 @@ SWITCHES = {
     },
     "XGBoost tuning": {"train.xgboost.trials": 0},
     "fusion": {"fuse.operator": "best"},
-    "networks": {"preset": "fast"},
+    "following": {"fuse.follow": 0},
 }
+LEFT_OUT = {"networks": is_network, "kernel ridge": "kernel_ridge".__eq__, "trees": lambda name: "boost" in name}
 
 
 class Runs:
@@ -80,10 +81,15 @@ def main() -> None:
     runs = Runs(read(file, parse(given)), parse(given))
     rmse, seconds = runs.backtest(parse(given))
     print(f"all on: RMSE {rmse:.5g} in {seconds:.0f} s\n{'switched off':18} RMSE   time")
-    for name, switch in SWITCHES.items():
+    without = {
+        name: {"preset": "balanced", "train.models": [each for each in parse(given).members() if not leaves(each)]}
+        for name, leaves in LEFT_OUT.items()
+    }
+    for name, switch in (SWITCHES | without).items():
         error, spent = runs.backtest(parse(given, switch))
         print(f"{name:18} {error / rmse:.3f}  {spent / seconds:.2f}", flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    with one_blas_thread():
+        main()

@@ -33,8 +33,8 @@ def table(series: int, rows: int, columns: int) -> pd.DataFrame:
     cycles = 8 * np.sin(2 * np.pi * hours / 24) + 4 * np.sin(2 * np.pi * hours / 168)
     y = 60 + cycles + drivers[0] + np.roll(drivers[1:].sum(axis=0), 6, axis=-1) / np.sqrt(columns)
     times = np.datetime64("1795-01-01T00", "s") + 3600 * np.tile(hours, series)
-    frame = pd.DataFrame({"time": times, "y": (y * random.lognormal(size=(series, 1))).ravel()})
-    frame = frame.assign(**{f"x{index}": drivers[index].ravel() for index in range(1, columns)})
+    covariates = {f"x{index}": drivers[index].ravel() for index in range(1, columns)}
+    frame = pd.DataFrame({"time": times, "y": (y * random.lognormal(size=(series, 1))).ravel()} | covariates)
     return frame.assign(site=np.repeat(np.arange(series), rows)) if series > 1 else frame
 
 
