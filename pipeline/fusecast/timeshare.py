@@ -16,8 +16,8 @@ LEAST = {
     "theta": 1.0,
     "kernel_ridge": 2.0,
     "boosted_ridge": 2.5,
-    "xgboost": 2.5,
-    "lstm": 6.0,
+    "xgboost": 3.5,
+    "lstm": 5.0,
 }
 LEAST_OTHERWISE, TENSORFLOW_IMPORT = 8.0, 4.0
 

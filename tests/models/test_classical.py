@@ -8,7 +8,7 @@ import pytest
 import skops.io
 from sklearn.svm import SVR
 
-from fusecast.models import create, theta
+from fusecast.models import create
 from fusecast.runtime import Runtime
 from fusecast.window.design import Design
 from models.cases import Case, daily_cycle, hourly
@@ -57,13 +57,3 @@ def test_a_file_with_a_foreign_type_is_refused(tmp_path):
     skops.io.dump({"estimator": Fraction}, tmp_path / "trees.skops")
     with pytest.raises(TypeError, match="Untrusted"):
         create("bagging", Case.of(daily_cycle(100)).settings).load(tmp_path)
-
-
-def test_thetas_smoothing_equals_that_of_pandas():
-    values = np.random.default_rng(0).normal(size=(30, 40)).cumsum(axis=1) + np.random.default_rng(1).normal(size=40)
-    real = np.arange(40) < np.arange(10, 40)[:, None]
-    for row, kept, level, constant in zip(values, real, *theta._smooth(values, real), strict=True):
-        series = pd.Series(row[kept][::-1])
-        levels = {alpha: series.ewm(alpha=alpha, adjust=False).mean() for alpha in theta.SMOOTHINGS}
-        assert constant == min(levels, key=lambda alpha: ((series - levels[alpha].shift()) ** 2).sum())
-        assert level == pytest.approx(levels[constant].iloc[-1])

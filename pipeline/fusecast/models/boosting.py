@@ -1,6 +1,7 @@
 """XGBoost on sampled pairs of origin and step, alone or on what ridge leaves over."""
 
 import json
+import math
 import time
 from dataclasses import dataclass
 from functools import cached_property
@@ -28,6 +29,7 @@ STARTS = [
 ]
 BINS = 64
 CHECK = 20  # rounds between looks at the validation error
+FASTEST = 0.25  # the learning rate up to which a fit hurries when time is short
 CONTRAST_COST = 1.02  # the validation error that plain trees may give up for being unlike the other members
 FEW_PAIRS = 30_000  # a small data set keeps so many, however noisy
 TUNING_SHARE = 0.4  # of the pairs; settings rank alike on fewer
@@ -112,7 +114,7 @@ class XGBoost(Member):
     chosen: dict[str, Any]
 
     def tune(self, examples: Examples, trials: Trials, runtime: Runtime) -> None:
-        options, started = self.settings.train.xgboost, time.time()
+        options, allowed, started = self.settings.train.xgboost, runtime.left, time.time()
         objective = self._objective(examples, trials, runtime)
         prepared = time.time() - started
         changes = {} if self.on_ridge else contrast(examples.design, self.settings)
@@ -121,7 +123,7 @@ class XGBoost(Member):
             errors = [each(STARTS[1] | {"eta": 0.2}, lambda *_: None) for each in (objective, other)]
             if errors[1] < CONTRAST_COST * errors[0]:
                 objective, self.contrast = other, changes
-        allowed, started = runtime.left, time.time()
+        searched = time.time()
         study = search(
             self.name, space, objective, trials=options.trials, seed=self.settings.seed, runtime=runtime, first=STARTS
         )
@@ -130,8 +132,10 @@ class XGBoost(Member):
         # More pairs bear more rounds.
         rounds = min(options.rounds, int(1.25 * min(best.curve, key=lambda done: best.curve[done])))
         self.chosen = {"params": best.params, "rounds": rounds, "pairs": options.pairs}
-        per_round = (time.time() - started) / sum(max(trial.curve) for trial in study.trials)
-        needs, has = rounds * per_round / TUNING_SHARE, max(0.0, (allowed + prepared) * 0.7 - prepared)
+        per_round = (time.time() - searched) / sum(max(trial.curve) for trial in study.trials)
+        # Each fit gets about two thirds of tuning's time. Pairs go only where hurrying would not be enough.
+        needs = rounds * best.params["eta"] / FASTEST * per_round / TUNING_SHARE
+        has = max(0.0, 0.65 * allowed - prepared)
         if needs > has and runtime.out_of_time(f"the training of {self.name}", np.inf):
             self.chosen["pairs"] = int(options.pairs * max(0.2, has / needs))
 
@@ -144,11 +148,19 @@ class XGBoost(Member):
 
     def fit(self, examples: Examples, span: Span, runtime: Runtime) -> None:
         pairs = self._pairs(examples.viewed(self.view(examples.design)), span, self.chosen["pairs"])
-        booster = pairs.booster(self.chosen["params"])
-        for done in range(0, self.chosen["rounds"], CHECK):
-            if done and runtime.out_of_time(f"the training of {self.name}"):
+        booster, eta = pairs.booster(self.chosen["params"]), self.chosen["params"]["eta"]
+        left, pace = float(self.chosen["rounds"]), 1.0  # in rounds at the chosen rate
+        while left > 0:
+            rounds, started = min(CHECK, math.ceil(left / pace)), time.time()
+            pairs.boost(booster, rounds)
+            left -= rounds * pace
+            if left <= 0 or runtime.out_of_time(f"the training of {self.name}"):
                 break
-            pairs.boost(booster, min(CHECK, self.chosen["rounds"] - done))
+            # Longer strides to the end lose far less than stopping halfway.
+            needs = left * (time.time() - started) / rounds
+            if runtime.out_of_time(f"the training of {self.name}", needs):
+                pace = float(np.clip(needs / max(runtime.left, 1e-3), 1, max(1, FASTEST / eta)))
+                booster.set_param({"eta": eta * pace})
         self.booster, self._threads = booster.reset(), 0
 
     def predict(self, batch: Batch) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import Any, Self
 from fusecast.errors import InputError
 from fusecast.ingest import is_query, source_files
 from fusecast.settings import Settings, parse
+from fusecast.stages.graph import OUTPUTS
 from fusecast.stages.locking import hold
 from fusecast.stages.yaml_text import read_yaml
 
@@ -56,7 +57,7 @@ class Workspace:
 
     def output(self, stage: str) -> Path:
         """The folder of a stage's result."""
-        return self.root / "data" / "stages" / stage
+        return self.root / OUTPUTS / stage
 
     def last_run(self) -> dict[str, Any]:
         """The facts in published/latest/run.json; none before the first successful run."""
