@@ -1,6 +1,8 @@
 """The stages chained in memory, and how a time limit is shared among them."""
 
 import logging
+import time
+from importlib import import_module
 from typing import Any
 
 from fusecast.clean import clean
@@ -14,7 +16,7 @@ from fusecast.runtime import Runtime, one_blas_thread
 from fusecast.sample import sample
 from fusecast.select import select
 from fusecast.settings import Settings
-from fusecast.timeshare import SHARES, member_share, too_late
+from fusecast.timeshare import NO_TIME, SHARES, member_allowance
 from fusecast.train import Trained, left_out, train
 from fusecast.window.examples import Examples
 from fusecast.window.search import search
@@ -34,8 +36,11 @@ def _fit(source: Any, settings: Settings, runtime: Runtime, future: Any) -> tupl
     if future is not None:
         read_future(future, table, settings.horizon, settings)  # a fault here should not wait for the training
     log.info("clean")
+    started = time.time()
     cleaned, panel = clean(table, settings)
-    split = cleaned.split
+    split, cleaning_seconds = cleaned.split, time.time() - started
+    # The intervals need it anyway. Loaded now, its second or so is known to the plan and not a surprise at the end.
+    import_module("sklearn.linear_model")
     log.info("select")
     selection = select(panel, split, settings)
     log.info("window")
@@ -45,18 +50,14 @@ def _fit(source: Any, settings: Settings, runtime: Runtime, future: Any) -> tupl
     sampling = sample(examples, split, settings, runtime.share(SHARES["sample"]))
 
     trained: list[Trained] = []
-    names, closing = settings.members(), min(0.1 * runtime.left, 4.0)
+    # Fusion, the backtest and a second cleaning come after the members, and no clock stops them.
+    names, closing = settings.members(), min(max(0.1 * runtime.left, 1.5), 4.0) + cleaning_seconds
     for index, name in enumerate(names):
-        # Each member trained so far will need the time of one more fit at the end.
-        reserve = closing + sum(each.summary.fit_seconds for each in trained)
-        available = runtime.share(1.0, reserve).left
-        # No clock stops the building of inputs. Ridge does little else, so it shows what that costs here.
-        inputs = sum(each.summary.seconds for each in trained if each.summary.name == "ridge")
-        if reason := too_late(name, max(0.0, available - inputs)):
-            trained.append(left_out(name, reason))
+        allowance = member_allowance(name, names[index:], [each.summary for each in trained], runtime, closing)
+        if allowance is None:
+            trained.append(left_out(name, NO_TIME))
             continue
         log.info("train %s", name)
-        allowance = runtime.share(0.82 * member_share(name, names[index:], available), reserve)
         trained.append(train(name, examples, split, sampling.sampler, settings, allowance))
 
     log.info("fuse")

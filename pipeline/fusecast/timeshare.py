@@ -2,10 +2,15 @@
 
 import sys
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from fusecast.models import is_network
+from fusecast.runtime import Runtime
 from fusecast.settings import Settings
 from fusecast.settings.presets import BASELINES
+
+if TYPE_CHECKING:
+    from fusecast.train import Training
 
 SHARES = {"window": 0.16, "sample": 0.03, "train": 0.6, "evaluate": 0.02, "forecast": 0.14}
 # Seconds on two cores below which a member is not worth starting. They also weigh the members' shares.
@@ -20,16 +25,27 @@ LEAST = {
     "lstm": 5.0,
 }
 LEAST_OTHERWISE, TENSORFLOW_IMPORT = 8.0, 4.0
+PLANNED = 0.82  # of a member's share; it overruns by the work that no clock stops
+NO_TIME = "the time limit left no time for it"
 
 
 def _least(name: str) -> float:
     return LEAST.get(name, LEAST_OTHERWISE)
 
 
-def too_late(name: str, seconds: float) -> str | None:
-    """Why the member cannot start with only `seconds` left, if so."""
+def member_allowance(
+    name: str, waiting: Sequence[str], done: Sequence["Training"], runtime: Runtime, closing: float
+) -> Runtime | None:
+    """The time for the first of the `waiting` members, with `closing` seconds set aside; None if it is too little."""
+    # Each member trained so far will need the time of one more fit at the end.
+    reserve = closing + sum(each.fit_seconds for each in done)
+    available = runtime.share(1.0, reserve).left
+    # No clock stops the building of inputs. Ridge does little else, so it shows what that costs here.
+    inputs = sum(each.seconds for each in done if each.name == "ridge")
     needs = _least(name) + TENSORFLOW_IMPORT * (is_network(name) and "tensorflow" not in sys.modules)
-    return "the time limit left no time for it" if seconds < needs else None
+    if max(0.0, available - inputs) < needs:
+        return None
+    return runtime.share(PLANNED * member_share(name, waiting, available), reserve)
 
 
 def member_share(name: str, waiting: Sequence[str], seconds: float) -> float:

@@ -20,9 +20,11 @@ from fusecast.select import Selection
 from fusecast.settings import Settings
 from fusecast.train import Trained
 from fusecast.window.examples import Examples
+from fusecast.window.linear import Linear
 from fusecast.window.search import Windowing
 
 log = logging.getLogger("fusecast")
+FEWEST_WHEN_LATE = 6000  # examples that the last fit keeps however short the time is
 
 
 @dataclass(frozen=True)
@@ -45,8 +47,11 @@ def forecast(results: Results, settings: Settings, runtime: Runtime, future: Any
     table, split, notes = results.table, results.cleaned.split, list[Note]()
     examples, fusion, until = results.examples, results.fusion, split.test
     if settings.forecast.refit:
-        examples, fusion = _refit(results, settings, runtime, notes)
+        # The rest is for the forecast itself.
+        examples, fusion, scout = _refit(results, settings, runtime.share(0.9), notes)
         until = split.end
+    else:
+        scout = fusion.scout(examples, until, settings)
     cleaning = examples.panel.cleaning
     used = [each for each in cleaning.covariates if each.role != "past" or each.name in examples.design.columns]
     learned = Learned(
@@ -59,7 +64,7 @@ def forecast(results: Results, settings: Settings, runtime: Runtime, future: Any
     )
     trained = {each.summary.name: each for each in results.trained}
     members = {name: trained[name].member for name in fusion.combiner.members}
-    model = Model(learned, members, fusion.scout(examples, until, settings))
+    model = Model(learned, members, scout)
 
     issued = None
     if future is not None or not table.layout.known:
@@ -81,17 +86,23 @@ def forecast(results: Results, settings: Settings, runtime: Runtime, future: Any
     return model, Record(findings, results.backtest, history, issued)
 
 
-def _refit(results: Results, settings: Settings, runtime: Runtime, notes: list[Note]) -> tuple[Examples, Fusion]:
+def _refit(
+    results: Results, settings: Settings, runtime: Runtime, notes: list[Note]
+) -> tuple[Examples, Fusion, Linear | None]:
     table, split = results.table, results.cleaned.split
     cleaning, _ = learn(table, settings, split.end, split.end)
     if results.cleaned.cleaning.seasons.detected:
         # The fusion weights were earned with these seasons.
         cleaning.seasons = results.cleaned.cleaning.seasons
     examples = Examples(build(table, cleaning, settings.horizon), results.windowing.design)
-    span = results.sampling.sampler.pick(examples, examples.training(split.end), settings, settings.train.examples)
     usable, refitted = [each for each in results.trained if not each.summary.left_out], set[str]()
+    fusion = fuse(results.examples, split, usable, settings, final=True)
+    training = examples.training(split.end)
+    # Ridge is fitted in any case: most members start from it, and the intervals read its errors.
+    cost = sum(each.summary.fit_seconds for each in usable if each.summary.name in {"ridge", *fusion.combiner.members})
+    most = _affordable(len(examples.limit(training, settings.train.examples)), cost, runtime)
+    span = results.sampling.sampler.pick(examples, training, settings, most)
     while True:
-        fusion = fuse(results.examples, split, usable, settings, final=True)
         due = [each for each in usable if each.summary.name in {*fusion.combiner.members} - refitted]
         for index, each in enumerate(due):
             name, costs = each.summary.name, [later.summary.fit_seconds + 0.01 for later in due[index:]]
@@ -103,10 +114,18 @@ def _refit(results: Results, settings: Settings, runtime: Runtime, notes: list[N
                 log.debug("%s failed", name, exc_info=True)
                 notes.append(Note(text=f"{name} is left out: its refit failed with {error!r}.", warning=True))
                 usable = [other for other in usable if other is not each]
+                fusion = fuse(results.examples, split, usable, settings, final=True)
                 break
             refitted.add(name)
         else:
-            return examples, fusion
+            return examples, fusion, fusion.scout(examples, split.end, settings, most)
+
+
+def _affordable(examples: int, seconds: float, runtime: Runtime) -> int:
+    """How many of the examples, which take `seconds` together, the time left allows."""
+    if examples <= FEWEST_WHEN_LATE or not runtime.out_of_time("the last fit, which got fewer examples", seconds):
+        return examples
+    return max(FEWEST_WHEN_LATE, int(examples * runtime.left / max(seconds, 1e-3)))
 
 
 def _summary(results: Results) -> DataSummary:

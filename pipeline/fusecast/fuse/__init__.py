@@ -43,8 +43,8 @@ class Fusion(BaseModel):
             columns[f"upper_{level:g}"] = fused + upper * size
         return columns
 
-    def scout(self, examples: Examples, until: int, settings: Settings) -> Linear | None:
-        return fit_scout(examples, until, settings) if self.scouted else None
+    def scout(self, examples: Examples, until: int, settings: Settings, most: int | None = None) -> Linear | None:
+        return fit_scout(examples, until, settings, most) if self.scouted else None
 
 
 def issued_in(block: int, batch: Batch, split: Split, trained: Sequence[Trained]) -> Issued:

@@ -19,9 +19,9 @@ PHASES = 5  # seasons over which the target time's own unrest is measured
 OFFSET = 0.05  # keeps a sign that happens to be zero from promising no error at all
 
 
-def fit_scout(examples: Examples, until: int, settings: Settings) -> Linear:
+def fit_scout(examples: Examples, until: int, settings: Settings, most: int | None = None) -> Linear:
     """A ridge whose recent errors stand in for the fused forecast's: it can redo them at every `predict`."""
-    span = examples.limit(examples.training(until), settings.train.examples, settings.seed)
+    span = examples.limit(examples.training(until), most or settings.train.examples, settings.seed)
     return fit_linear(examples, span, settings.metric)
 
 

@@ -17,6 +17,7 @@ from fusecast.runtime import Runtime
 from fusecast.window.batch import Batch
 from fusecast.window.examples import Examples, Span
 from fusecast.window.linear import HUBER, Linear
+from fusecast.window.rows import in_parts, product
 
 PENALTIES = 0.002 * 3.0 ** np.arange(10, -1, -1)  # per example, heaviest first
 FURTHEST = 5.0  # standard deviations of an input
@@ -45,11 +46,17 @@ class Features:
         return cls(inputs.mean(axis=0), np.where(spread > 1e-5, spread, 1), mixing.astype("f"), np.array(waves, "f"))
 
     def of(self, inputs: np.ndarray, angle: np.ndarray) -> np.ndarray:
-        units = np.clip((inputs - self.centre) / self.spread, -FURTHEST, FURTHEST) @ self.mixing[:-1]
-        units += self.mixing[-1]
+        inputs = np.clip((inputs - self.centre) / self.spread, -FURTHEST, FURTHEST)
         waves = [np.ones_like(angle), *(part(k * angle) for k in (1, 2) for part in (np.cos, np.sin))]
-        np.maximum(units, 0, out=units)
-        units *= np.stack(waves, axis=1, dtype="f") @ self.waves
+        seasonal, units = np.stack(waves, axis=1, dtype="f"), np.empty((len(inputs), self.mixing.shape[1]), "f")
+
+        def fill(rows: slice) -> None:
+            part = np.matmul(inputs[rows], self.mixing[:-1], out=units[rows])
+            part += self.mixing[-1]
+            np.maximum(part, 0, out=part)
+            part *= seasonal[rows] @ self.waves
+
+        in_parts(fill, len(units))
         return units
 
 
@@ -107,18 +114,21 @@ class KernelRidge(Member):
         mean = batch.weight @ units / len(batch)
         units -= mean
         units *= root
-        gram = (units.T @ units).astype(float)
         seen, remainder = ~np.isnan(batch.target), np.nan_to_num(batch.target - start)
+
+        def moments(fitted: np.ndarray) -> np.ndarray:
+            residual = (remainder - fitted) * seen
+            bound = HUBER[metric] * np.abs(residual).sum(axis=0) / np.maximum(seen.sum(axis=0), 1, dtype="f")
+            return product(units, (fitted + np.clip(residual, -bound, bound) * (1 if metric == "rmse" else 1.8)) * root)
+
+        gram, first = product(units, units), moments(np.zeros_like(remainder))
 
         def solve(penalty: float) -> np.ndarray:
             """Huber's loss by repeated solves on clipped residuals, as in ridge."""
-            factor, fitted = cho_factor(gram + penalty * np.eye(count), check_finite=False), np.zeros_like(remainder)
-            for _ in range(1 if metric == "rmse" else 6):
-                residual = (remainder - fitted) * seen
-                bound = HUBER[metric] * np.abs(residual).sum(axis=0) / np.maximum(seen.sum(axis=0), 1, dtype="f")
-                goal = (fitted + np.clip(residual, -bound, bound) * (1 if metric == "rmse" else 1.8)) * root
-                weights = cho_solve(factor, units.T @ goal, check_finite=False).astype("f")
-                fitted = units @ weights / root
+            factor = cho_factor(gram + penalty * np.eye(count), overwrite_a=True, check_finite=False)
+            weights = cho_solve(factor, first, check_finite=False).astype("f")
+            for _ in range(0 if metric == "rmse" else 5):
+                weights = cho_solve(factor, moments(units @ weights / root), check_finite=False).astype("f")
             return np.vstack([weights, -mean @ weights])
 
         return solve

@@ -18,7 +18,7 @@ from fusecast.stages.ledger import Entry, flat
 from fusecast.stages.plan import listed, own_settings, unlisted
 from fusecast.stages.steps import tell
 from fusecast.stages.work import Journal, Work
-from fusecast.timeshare import stage_seconds
+from fusecast.timeshare import NO_TIME, stage_seconds
 from fusecast.train import Training, left_out, train
 from fusecast.window.examples import Examples
 
@@ -38,7 +38,7 @@ class Job:
     def run(self, journal: MutableMapping[str, str], spread: Callable, folder: Path) -> None:
         seconds = stage_seconds(self.settings, "train", self.name)
         if seconds == 0:
-            left_out(self.name, "the time limit left no time for it").save(folder)
+            left_out(self.name, NO_TIME).save(folder)
             return
         runtime = replace(Runtime.within(seconds), journal=journal, map=spread)
         with one_blas_thread():

@@ -1,7 +1,7 @@
 """The inputs of an example, in blocks that remember what they were made from."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -11,6 +11,7 @@ from fusecast.clean.seasons import calendar_cycles
 from fusecast.window import calendar, profiles
 from fusecast.window.history import History
 from fusecast.window.partition import aggregate
+from fusecast.window.rows import in_parts
 
 LINEAR, TREE, BOTH, SEQUENCE = ("linear",), ("tree",), ("linear", "tree"), ("sequence",)
 CALENDAR_NAMES = {"day": "time of day", "week": "day of the week", "year": "time of year"}
@@ -25,6 +26,15 @@ class Block:
 
 
 def blocks(history: History, past: Inputs) -> list[Block]:
+    parts = in_parts(lambda rows: _blocks(history.part(rows), past), len(history.origins))
+    if len(parts) == 1:
+        return parts[0]
+    return [
+        replace(same[0], values=np.concatenate([part.values for part in same])) for same in zip(*parts, strict=True)
+    ]
+
+
+def _blocks(history: History, past: Inputs) -> list[Block]:
     found = [*_recent(history), *_covariates(history, past), *_known(history), *_calendar(history)]
     for season, depth in history.design.seasons.items():
         found += _seasonal(history, season, depth)

@@ -1,5 +1,6 @@
 """The target's past as seen from some origins, and the units in which members see it."""
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -37,6 +38,13 @@ class History:
         self.fixed_unit = self._forward(self.size + self.spread) - self._forward(self.size)
         self.volatility = self._volatility(recent, lags) + 1e-3 * self.fixed_unit
         self.unit = self.volatility if design.volatility else self.fixed_unit
+
+    def part(self, rows: slice) -> "History":
+        """As seen from some of its origins."""
+        part, count = copy(self), len(self.origins)
+        per_origin = {key: each for key, each in vars(self).items() if getattr(each, "shape", ())[:1] == (count,)}
+        vars(part).update({key: each[rows] for key, each in per_origin.items()})
+        return part
 
     def _volatility(self, recent: np.ndarray, lags: np.ndarray) -> np.ndarray:
         """Mean absolute seasonal difference. A series too young to have one takes its fixed unit."""

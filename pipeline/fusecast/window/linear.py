@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fusecast.window.batch import Batch
+from fusecast.window.rows import product
 
 PASSES = 4
 HUBER = {"rmse": 6.0, "mae": 0.5, "mase": 0.5}  # where the loss turns linear, in mean absolute errors
@@ -45,8 +46,8 @@ class NormalEquations:
         self.ahead_scale = _scale(np.einsum("nkq,nkq->kq", self.ahead, self.ahead))
         self.wide /= self.wide_scale
         self.ahead /= self.ahead_scale
-        self.gram = (self.wide.T @ self.wide).astype(float)
-        self.cross = (self.wide.T @ self.ahead.reshape(count, -1)).astype(float)
+        self.gram = product(self.wide, self.wide)
+        self.cross = product(self.wide, self.ahead.reshape(count, -1))
         by_step = np.ascontiguousarray(self.ahead.transpose(1, 0, 2))
         self.own = (by_step.transpose(0, 2, 1) @ by_step).astype(float)
         self.steps = steps
@@ -67,7 +68,7 @@ class NormalEquations:
             bound = HUBER[metric] * (np.abs(residual).sum(axis=0) / seen_count).astype(np.float32)
             bound = bound if done else 10 * bound
             goal = (fitted + np.clip(residual, -bound, bound) * np.minimum(boost, 1.8)) * self.root
-            on_wide = inverse @ (self.wide.T @ goal)
+            on_wide = inverse @ product(self.wide, goal)
             rest = np.einsum("nkq,nk->kq", self.ahead, goal) - np.einsum("pkq,pk->kq", cross, on_wide)
             on_ahead = np.einsum("kqr,kr->kq", schur, rest)
             on_wide = (on_wide - np.einsum("pkq,kq->pk", through, on_ahead)).astype(np.float32)
