@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -68,6 +69,23 @@ def test_saving_never_replaces_other_files(model, tmp_path):
     with pytest.raises(InputError, match="left alone"):
         model.save(tmp_path)
     assert (tmp_path / "thesis.txt").read_text() == "years of work"
+
+
+@pytest.mark.parametrize("fault", [OSError, KeyboardInterrupt])
+def test_a_save_that_fails_at_its_last_step_keeps_the_earlier_model(frame, model, tmp_path, monkeypatch, fault):
+    model.save(tmp_path / "model")
+    rename = Path.rename
+
+    def failing(source, destination):
+        if source.name == "new":
+            raise fault
+        return rename(source, destination)
+
+    monkeypatch.setattr(Path, "rename", failing)
+    with pytest.raises((fault, InputError)):
+        model.save(tmp_path / "model")
+    pd.testing.assert_frame_equal(Forecaster.load(tmp_path / "model").predict(frame), model.predict(frame))
+    assert [path.name for path in tmp_path.iterdir()] == ["model"]
 
 
 def test_newer_history_is_forecast_and_backtested_without_refitting(model):

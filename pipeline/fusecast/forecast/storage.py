@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import shutil
 import tempfile
 from importlib.metadata import version
 from pathlib import Path
@@ -35,9 +34,13 @@ def save(model: Model, record: Record, folder: Path) -> None:
         files = {path.relative_to(new).as_posix(): _digest(path) for path in sorted(new.rglob("*")) if path.is_file()}
         manifest = {"format": FORMAT, "fusecast": version("fusecast"), "members": list(model.members), "files": files}
         (new / MANIFEST).write_text(json.dumps(manifest, indent=1))
-        if folder.exists():
-            folder.rename(old)
-        shutil.move(new, folder)
+        try:
+            if folder.exists():
+                folder.rename(old)
+            new.rename(folder)
+        finally:
+            if old.exists() and not folder.exists():  # or it would be deleted with the scratch folder
+                old.rename(folder)
 
 
 def load(folder: Path) -> tuple[Model, Record]:
