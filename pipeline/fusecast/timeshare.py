@@ -2,15 +2,12 @@
 
 import sys
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from fusecast.models import is_network
 from fusecast.runtime import Runtime
 from fusecast.settings import Settings
 from fusecast.settings.presets import BASELINES
-
-if TYPE_CHECKING:
-    from fusecast.train import Training
 
 SHARES = {"window": 0.16, "sample": 0.03, "train": 0.6, "evaluate": 0.02, "forecast": 0.14}
 # Seconds on two cores below which a member is not worth starting. They also weigh the members' shares.
@@ -29,12 +26,23 @@ PLANNED = 0.82  # of a member's share; it overruns by the work that no clock sto
 NO_TIME = "the time limit left no time for it"
 
 
+class Trained(Protocol):
+    """What a member cost. `train` is a later layer, so its own class cannot be named here."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def seconds(self) -> float: ...
+    @property
+    def fit_seconds(self) -> float: ...
+
+
 def _least(name: str) -> float:
     return LEAST.get(name, LEAST_OTHERWISE)
 
 
 def member_allowance(
-    name: str, waiting: Sequence[str], done: Sequence["Training"], runtime: Runtime, closing: float
+    name: str, waiting: Sequence[str], done: Sequence[Trained], runtime: Runtime, closing: float
 ) -> Runtime | None:
     """The time for the first of the `waiting` members, with `closing` seconds set aside; None if it is too little."""
     # Each member trained so far will need the time of one more fit at the end.
