@@ -26,8 +26,8 @@ PLANNED = 0.82  # of a member's share; it overruns by the work that no clock sto
 NO_TIME = "the time limit left no time for it"
 
 
-class Trained(Protocol):
-    """What a member cost. `train` is a later layer, so its own class cannot be named here."""
+class Cost(Protocol):
+    """The times in a `train.Training`, which is in a later layer and cannot be imported here."""
 
     @property
     def name(self) -> str: ...
@@ -42,7 +42,7 @@ def _least(name: str) -> float:
 
 
 def member_allowance(
-    name: str, waiting: Sequence[str], done: Sequence[Trained], runtime: Runtime, closing: float
+    name: str, waiting: Sequence[str], done: Sequence[Cost], runtime: Runtime, closing: float
 ) -> Runtime | None:
     """The time for the first of the `waiting` members, with `closing` seconds set aside; None if it is too little."""
     # Each member trained so far will need the time of one more fit at the end.
