@@ -1,3 +1,4 @@
+import random
 import resource
 import shutil
 
@@ -5,6 +6,7 @@ import pytest
 
 from fusecast.settings import parse
 from fusecast.stages import atomic, steps
+from fusecast.stages.dvc_repo import opened
 from fusecast.stages.faults import Fault
 from fusecast.stages.ledger import Entry
 from fusecast.stages.work import Work, Workers
@@ -47,6 +49,27 @@ def test_a_second_run_is_refused_while_the_first_holds_the_lock(project):
         with project.lock():
             pass
         assert "Another run is using" in one_message(project.call("fusecast", "run", code=1))
+
+
+def test_a_dvc_lock_cut_off_anywhere_leaves_work_to_do(project):
+    lock = project.root / "dvc.lock"
+    whole = lock.read_bytes()
+    sizes = random.Random(0).sample(range(whole.index(b"\n  publish:")), 8)
+    for size in [*sizes, *(whole.rfind(b"\n", 0, size) + 1 for size in sizes), whole.index(b"hash: md5") + 8]:
+        lock.write_bytes(whole[:size])
+        with opened(project) as pipeline:
+            assert "publish" in [name for name in pipeline.stages if pipeline.is_stale(name)], size
+
+
+@pytest.mark.parametrize("left", ["", "schema: '2."])
+def test_files_that_dvc_cannot_read_are_put_aside(project, capsys, left):
+    scratch = project.root / ".dvc" / "tmp"
+    (scratch / "rwlock").write_text("")
+    (project.root / "dvc.lock").write_text(left)
+    with opened(project) as pipeline:
+        assert pipeline.is_stale("ingest")
+    assert (scratch / "dvc.lock.damaged").read_text() == left
+    assert "dvc.lock cannot be read" in capsys.readouterr().err
 
 
 def test_a_damaged_model_is_not_published(project):
