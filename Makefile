@@ -83,6 +83,7 @@ $(STAMP): pyproject.toml constraints.txt
 	test -x $(BIN)/uv || $(BIN)/python -m pip install --quiet --constraint constraints.txt uv
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --constraint constraints.txt --editable '.[dev]' \
 		|| $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/python -m compileall -q pipeline flows
 	touch $@
 
 $(PEERS)/.installed: benchmarks/accuracy/peers.txt | $(STAMP)

@@ -447,7 +447,7 @@ fuse:
   operator: auto
   # Pulls weights towards equality; zero is the paper's formula. Chosen by cross-validation when empty.
   shrinkage: null
-  # How fast the weights of auto follow the members' errors since they were fitted. Zero keeps them fixed.
+  # How fast the weights of auto follow the members' errors on each series. Zero keeps them fixed.
   follow: 3.0
   # Under auto and rmse, subtract a bias that the forecast has shown persistently since it was fitted.
   correct_bias: true

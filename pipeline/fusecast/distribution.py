@@ -82,6 +82,11 @@ class Forecast:
         offsets = interpolate(self.offsets, SCORES if self.scores is None else self.scores, scores)
         return offsets * np.broadcast_to(self.scale, self.mean.shape)[..., None]
 
+    def only_at(self, scores: np.ndarray) -> Self:
+        """With the quantiles at these rising normal scores alone, which takes less memory."""
+        offsets = replace(self, scale=1.0).offsets_at(scores)
+        return replace(self, offsets=offsets.astype(np.float32), scores=scores)
+
     def deviation(self) -> np.ndarray:
         """(origin, step): that of a normal distribution with the same 90% interval, before bounds."""
         scores = normal_scores([0.05, 0.95])

@@ -1,10 +1,12 @@
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
 import pytest
 from sklearn.linear_model import Ridge
 
+from fusecast.features.blocks import Recipe
 from fusecast.features.examples import Examples, Span
 from fusecast.features.feature_set import FeatureSet
 from fusecast.regression import ridge
@@ -80,3 +82,25 @@ def test_ridge_equals_scikit_learn_step_by_step(examples, monkeypatch):
         inputs[:, : len(batch.prior_scale)] *= batch.prior_scale
         oracle = Ridge(alpha=0.01 * 300, fit_intercept=False).fit(inputs, batch.target[:, step])
         np.testing.assert_allclose(ours[:, step], oracle.predict(inputs), atol=2e-3)
+
+
+def test_remembered_blocks_equal_fresh_ones_after_any_change_of_the_feature_set():
+    random = np.random.default_rng(0)
+    frame = cycle(600).assign(wind=random.normal(size=600), sun=random.normal(size=600), offer=random.random(600))
+    data, span = cleaned(frame, known="offer")[2], Span(np.array([20, 300, 411]), 10**9)
+    first = FEATURE_SET.but(columns=["wind"], analogues=7, aggregates=["owa"], volatility=True)
+    changes = {
+        **{"sizes": [2, 3], "aggregates": ["max"], "owa_weights": [0.9, 0.1], "lags": [7], "level": False},
+        **{"columns": ["sun"], "linear_columns": ["wind"], "delays": {"wind": [9]}, "calendar": ["week"]},
+        **{"seasons": {24: 3, 12: 2}, "season": 12, "analogues": 9, "recent": 30, "transform": "log"},
+        **{"anchor": "season", "volatility": False, "equal_series": True, "half_life": 0.3, "change": (300, 2.0)},
+        **{"noise": {1: 0.5}, "penalty": 1.0},
+    }
+    assert set(changes) == set(FeatureSet.model_fields)
+    remembering = cache(Recipe.build)
+    for feature_set in [first, *(first.but(**{name: value}) for name, value in changes.items())]:
+        fresh = Examples(data, feature_set).at(span)
+        for kept, built in zip(replace(fresh, build=remembering).blocks, fresh.blocks, strict=True):
+            assert (kept.source, kept.uses) == (built.source, built.uses)
+            np.testing.assert_array_equal(kept.values, built.values)
+    assert remembering.cache_info().hits > remembering.cache_info().misses

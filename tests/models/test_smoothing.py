@@ -132,6 +132,18 @@ def test_a_new_item_borrows_spread_and_season(values):
     assert (rows.forecast / rows.y - 1).abs().mean() < 0.18  # the last value misses by a third
 
 
+def test_many_launches_in_the_low_season_are_not_left_to_their_last_value():
+    def item(seed):
+        return cycle(52, seed, period=12, level=100, swing=30, noise=12, freq="MS")
+
+    launched = {f"new{n}": item(n)[43 + n % 2 :] for n in range(20, 120)}
+    frame = panel({f"old{n}": item(n) for n in range(20)} | launched)
+    past = frame[frame.time <= frame.time.unique()[45]]
+    forecast = fitted(past, 6, ["ridge", "ets"]).predict(past)
+    peak = forecast[forecast.series.str.startswith("new") & (forecast.step == 6)].forecast
+    assert peak.mean() == pytest.approx(130, rel=0.08)  # the last values are about 70
+
+
 @pytest.mark.parametrize("fault", ["Raising", "NotFinite"])
 def test_a_member_that_fails_on_one_series_serves_the_others(fault):
     frame = panel(
@@ -144,3 +156,9 @@ def test_a_member_that_fails_on_one_series_serves_the_others(fault):
     forecast = model.predict(frame).set_index("series").forecast
     np.testing.assert_allclose(forecast["b"], frame[frame.site == "b"].y[-24:-18])
     assert not np.allclose(forecast["a"], frame[frame.site == "a"].y[-24:-18])
+
+
+def test_a_steady_slow_item_gets_the_rate_of_its_whole_history():
+    frame = panel({f"s{n:02}": demand(np.full(900, 0.1), n) for n in range(30)})
+    rates = fitted(frame, 7, ["intermittent"]).predict(frame).groupby("series").forecast.mean()
+    assert (rates - 0.4).abs().mean() < 1.2 * (frame.groupby("site").y.mean() - 0.4).abs().mean()

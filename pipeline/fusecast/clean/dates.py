@@ -13,6 +13,7 @@ SOURCE = "the same date in earlier years"
 MOST_YEARS = 12
 DATES = 12 * 31
 WEEKS = (-3, -2, -1, 1, 2, 3)  # a day is compared with the same weekday in these
+MOST_SERIES = 3000
 STANDS_OUT = 3.0  # times an ordinary day's departure
 
 
@@ -43,7 +44,9 @@ def wall_clock(table: Table, series: np.ndarray, position: np.ndarray) -> np.nda
 def learn_dates(table: Table, scaled: np.ndarray, until: int, horizon: int) -> DateEffects | None:
     """From the `scaled` target before position `until`, pooled over series. None where no date stands out."""
     step, elapsed = table.layout.grid.seconds, table.layout.grid.mean_seconds or 0
-    rows = np.flatnonzero(~np.isnan(scaled) & (table.position < until))
+    # A sample of a large catalogue's series shows their common dates as well as all of them do.
+    sampled = np.repeat(np.arange(len(table.ids)) % (1 + len(table.ids) // MOST_SERIES) == 0, np.diff(table.starts))
+    rows = np.flatnonzero(sampled & ~np.isnan(scaled) & (table.position < until))
     # A forecast that reached most of a year ahead would read dates later than its origin.
     if step is None or step > DAY or horizon * elapsed > 300 * DAY or len(rows) * elapsed < 730 * DAY:
         return None

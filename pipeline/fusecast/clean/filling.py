@@ -2,6 +2,8 @@
 
 import numpy as np
 
+ROWS_AT_ONCE = 1_000_000  # bounds the working memory
+
 
 def fill_forward(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """Each gap takes the latest earlier value of its own series. A gap at a series' start stays."""
@@ -9,7 +11,10 @@ def fill_forward(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
     if known.all():
         return values
     known[starts] = True
-    return values[np.maximum.accumulate(np.where(known, np.arange(len(values)), 0))]
+    # In place, since a catalogue has tens of millions of rows.
+    latest = np.arange(len(values))
+    latest *= known
+    return values[np.maximum.accumulate(latest, out=latest)]
 
 
 def flag_outliers(filled: np.ndarray, starts: np.ndarray, limit: np.ndarray) -> np.ndarray:
@@ -18,8 +23,10 @@ def flag_outliers(filled: np.ndarray, starts: np.ndarray, limit: np.ndarray) -> 
     A spike is flagged but not the return from it, and a lasting shift for two steps only.
     """
     flags = np.zeros(len(filled), bool)
-    a, b, c = filled[:-3], filled[1:-2], filled[2:-1]
-    median = np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
-    flags[3:] = np.abs(filled[3:] - median) > limit[3:]
+    for start in range(3, len(filled), ROWS_AT_ONCE):
+        stop = min(start + ROWS_AT_ONCE, len(filled))
+        a, b, c = (filled[start - lag : stop - lag] for lag in (3, 2, 1))
+        median = np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
+        flags[start:stop] = np.abs(filled[start:stop] - median) > limit[start:stop]
     flags[np.minimum(starts[:, None] + np.arange(3), len(filled) - 1)] = False
     return flags

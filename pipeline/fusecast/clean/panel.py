@@ -1,7 +1,7 @@
 """All series as flat arrays, filled and scaled. Training, the backtest and `predict` all read this form."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ from fusecast.ingest import Grid, Table
 from fusecast.keys import SeriesKeys
 
 FURTHEST = 12.0  # spreads; no input is larger, whatever the column holds
+PER_ROW = ("series", "position", "clock", "y", "actual", "observed", "closed", "outlier")
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,12 @@ class Panel:
         """(origin, step) for origins that are rows."""
         return self.closed[origins[:, None] + np.arange(1, self.horizon + 1)]
 
+    def sharing(self, other: "Panel") -> "Panel":
+        """With the other's arrays in place of its own equal ones, so that they are held once."""
+        own = {name: getattr(self, name) for name in PER_ROW if getattr(self, name) is not None}
+        equal = [name for name, each in own.items() if np.array_equal(each, getattr(other, name), equal_nan=True)]
+        return replace(self, **{name: getattr(other, name) for name in equal})
+
     @cached_property
     def groups(self) -> dict[str, np.ndarray]:
         """Each series' label under each key and each static category: what makes series alike."""
@@ -85,9 +92,8 @@ def build(table: Table, cleaning: Cleaning, horizon: int, future: pd.DataFrame |
     count, lengths = len(table.ids), np.diff(table.starts)
     offsets = table.starts[:-1] + horizon * np.arange(count)
     series = np.repeat(np.arange(count, dtype=np.int32), lengths + horizon)
-    age = np.arange(len(series)) - offsets[series]
-    history = age < lengths[series]
-    position = table.position[table.starts[:-1]][series] + age
+    position = np.arange(len(series)) + (table.position[table.starts[:-1]] - offsets)[series]
+    history = position <= table.last_positions[series]
     keys = [str(key) for key in table.ids]
     unknown = (np.nan, np.nan, np.nan, 0.0, 0.0)
     centre, spread, size, move, negative = np.array([cleaning.rows.get(key, unknown) for key in keys]).T

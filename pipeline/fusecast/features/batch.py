@@ -1,6 +1,6 @@
 """The inputs and targets at some origins, built when first asked for."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -9,7 +9,7 @@ import numpy as np
 from fusecast.clean import Panel
 from fusecast.clean.panel import Inputs
 from fusecast.clean.seasons import DAY
-from fusecast.features.blocks import CALENDAR_NAMES, Block, build_blocks, recent_source
+from fusecast.features.blocks import CALENDAR_NAMES, Block, Recipe, recent_source, recipes
 from fusecast.features.feature_set import FeatureSet
 from fusecast.features.history import History
 from fusecast.features.kinds import Kinds
@@ -29,6 +29,7 @@ class Batch:
     until: int
     shuffled: str | None = None  # a source whose inputs are swapped between origins, to see how much it matters
     whole: "Batch | None" = field(default=None, repr=False)  # holds these origins too, and lends them its inputs
+    build: Callable[[Recipe], list[Block]] = field(default=Recipe.build, repr=False)  # one may remember its results
     _view: "Batch | None" = field(default=None, init=False, repr=False)
 
     def __len__(self) -> int:
@@ -104,7 +105,8 @@ class Batch:
             return [Block(each.source, each.values[rows], each.uses, each.prior_scale) for each in self.whole.blocks]
         return [
             replace(block, values=self._shuffle(block.source, block.values)) if block.source == self.shuffled else block
-            for block in build_blocks(self.history, self.past)
+            for recipe in recipes(self.history, self.past)
+            for block in self.build(recipe)
         ]
 
     def _shuffle(self, source: str, values: np.ndarray) -> np.ndarray:

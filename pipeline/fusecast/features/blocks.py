@@ -1,8 +1,8 @@
 """The inputs of an example, in blocks that remember what they were made from."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cache
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from fusecast.features.threads import in_parts
 
 LINEAR, TREE, BOTH, SEQUENCE = ("linear",), ("tree",), ("linear", "tree"), ("sequence",)
 CALENDAR_NAMES = {"day": "time of day", "week": "day of the week", "year": "time of year"}
+# The fields of a feature set that decide the target's relative units and its anchor.
+UNIT_FIELDS = ("transform", "volatility", "anchor", "season", "recent")
 
 
 @dataclass(frozen=True)
@@ -25,26 +27,41 @@ class Block:
     prior_scale: np.ndarray | float = 1.0  # per input: the size that ridge expects of its coefficient
 
 
-def build_blocks(history: History, past: Inputs) -> list[Block]:
-    parts = in_parts(lambda rows: _blocks(history.part(rows), past), len(history.origins))
-    if len(parts) == 1:
-        return parts[0]
+@dataclass(frozen=True)
+class Recipe:
+    """How to build one family of blocks. Within a panel, equal recipes give equal blocks, so those can be kept."""
+
+    depends_on: tuple
+    history: History = field(compare=False)
+    make: Callable[[History], Iterator[Block]] = field(compare=False)
+
+    def build(self) -> list[Block]:
+        parts = in_parts(lambda rows: list(self.make(self.history.part(rows))), len(self.history.origins))
+        if len(parts) == 1:
+            return parts[0]
+        return [
+            replace(same[0], values=np.concatenate([part.values for part in same])) for same in zip(*parts, strict=True)
+        ]
+
+
+def recipes(history: History, past: Inputs) -> list[Recipe]:
+    feature_set, where = history.feature_set, (history.origins.tobytes(), history.steps.tobytes())
+
+    def recipe(name: str, make: Callable[[History], Iterator[Block]], *fields: str) -> Recipe:
+        return Recipe((name, where, repr([getattr(feature_set, each) for each in fields])), history, make)
+
     return [
-        replace(same[0], values=np.concatenate([part.values for part in same])) for same in zip(*parts, strict=True)
+        recipe("recent", _recent, *UNIT_FIELDS, "sizes", "aggregates", "owa_weights", "lags", "level"),
+        recipe("covariates", partial(_covariates, past=past), "season", "sizes", "columns", "linear_columns", "delays"),
+        recipe("known", _known, "season", "seasons"),
+        recipe("calendar", _calendar, "calendar"),
+        *(
+            recipe(f"{depth} seasons of {season}", partial(_seasonal, season=season, depth=depth), *UNIT_FIELDS)
+            for season, depth in feature_set.seasons.items()
+        ),
+        recipe("analogues", _analogues, *UNIT_FIELDS, "analogues", "calendar"),
+        recipe("static", _static),
     ]
-
-
-def _blocks(history: History, past: Inputs) -> list[Block]:
-    found = [*_recent(history), *_covariates(history, past), *_known(history), *_calendar(history)]
-    for season, depth in history.feature_set.seasons.items():
-        found += _seasonal(history, season, depth)
-    found += _analogues(history)
-    static = history.panel.static
-    found += [
-        Block(name, values[history.series, None], BOTH)
-        for name, values in zip(static.sources, static.values, strict=True)
-    ]
-    return found
 
 
 def recent_source(panel: Panel) -> str:
@@ -154,6 +171,12 @@ def _known(history: History) -> Iterator[Block]:
         yield Block(name, values[origins], BOTH)
         yield Block(name, _last_axis(at_target, *(at_target - values[rows] for rows in earlier)), BOTH)
         yield Block(name, _last_axis(at_target - values[origins]), TREE)
+
+
+def _static(history: History) -> Iterator[Block]:
+    static = history.panel.static
+    for name, values in zip(static.sources, static.values, strict=True):
+        yield Block(name, values[history.series, None], BOTH)
 
 
 def _calendar(history: History) -> Iterator[Block]:

@@ -1,9 +1,9 @@
 """The examples of a panel: which origins a span offers, and how errors at them are weighed."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from fusecast.clean.panel import Inputs
 from fusecast.features.batch import MOST_CELLS, Batch
 from fusecast.features.feature_set import FeatureSet
 
+T = TypeVar("T")
 FEWEST_POSITIONS = 12  # of a hierarchy's origins in a span, where memory allows
 
 
@@ -37,12 +38,17 @@ class Examples:
 
     panel: Panel
     feature_set: FeatureSet
-    # Ridge fits on these examples, which several members share.
-    fits: dict[tuple, Any] = field(default_factory=dict, init=False, repr=False)
+    shared: dict[tuple, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def past(self) -> Inputs:
         return self.panel.past.only(self.feature_set.columns)
+
+    def remembered(self, key: tuple, work: Callable[[], T]) -> T:
+        """What `work` gave the first time. Members share their spans, their loss and their ridge fits this way."""
+        if key not in self.shared:
+            self.shared[key] = work()
+        return self.shared[key]
 
     def viewed(self, feature_set: FeatureSet) -> "Examples":
         """The same examples under another feature set."""
@@ -64,16 +70,14 @@ class Examples:
         closing = np.flatnonzero(panel.observed[:-1] & panel.closed[1:])
         ahead = closing[:, None] + np.arange(1, panel.horizon + 1)
         usable[closing] = (panel.observed[ahead] & (panel.position[ahead] < until)).any(axis=1)
-        rows = np.flatnonzero(usable)
-        age = rows - panel.starts[panel.series[rows + 1]]
-        rows, age = rows[age >= 0], age[age >= 0]
+        # Ages are counted in 32 bits, since a catalogue has tens of millions of rows.
+        age = np.arange(len(usable), dtype=np.int32) - panel.starts.astype(np.int32)[panel.series[1:]]
+        usable &= age >= 0
+        if not usable.any():
+            return Span(np.empty(0, int), until)
         # A young origin's window is mostly filler, but a short history cannot afford to wait for a full one.
-        grown = (
-            age >= min(self.feature_set.context_length, np.quantile(age, 0.25, method="lower"))
-            if len(rows)
-            else age >= 0
-        )
-        return Span(rows[grown], until)
+        least = min(self.feature_set.context_length, np.quantile(age[usable], 0.25, method="lower"))
+        return Span(np.flatnonzero(usable & (age >= least)), until)
 
     def testing(self, start: int, end: int) -> Span:
         """Measured origins whose targets lie from `start` to `end`: all of them, where the span is long enough."""

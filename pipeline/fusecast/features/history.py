@@ -57,7 +57,9 @@ class History:
 
     def part(self, rows: slice) -> "History":
         """As seen from some of its origins."""
-        part, count = copy(self), len(self.origins)
+        if rows == slice(0, count := len(self.origins)):
+            return self
+        part = copy(self)
         per_origin = {key: each for key, each in vars(self).items() if getattr(each, "shape", ())[:1] == (count,)}
         vars(part).update({key: each[rows] for key, each in per_origin.items()})
         return part

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,17 +17,18 @@ def in_parts(work: Callable[[slice], T], rows: int, most: int = 16) -> list[T]:
     count = min(most, rows // FEWEST_ROWS // 2 * 2)
     if not count:
         return [work(slice(0, rows))]
-    with ThreadPoolExecutor(min(count, os.cpu_count() or 1)) as pool:
-        return list(pool.map(work, (slice(*edges) for edges in pairwise(np.arange(count + 1) * rows // count))))
+    return _threaded(work, [slice(*edges) for edges in pairwise(np.arange(count + 1) * rows // count)])
 
 
 def in_chunks(work: Callable[[np.ndarray], T], rows: np.ndarray, size: int) -> list[T]:
     """What `work` gives for each run of at most `size` of the rows, in order."""
     chunks = np.array_split(rows, -(-len(rows) // size))
-    if len(chunks) == 1:
-        return [work(rows)]
-    with ThreadPoolExecutor(min(len(chunks), os.cpu_count() or 1)) as pool:
-        return list(pool.map(work, chunks))
+    return [work(rows)] if len(chunks) == 1 else _threaded(work, chunks)
+
+
+def _threaded(work: Callable[[Any], T], parts: list) -> list[T]:
+    with ThreadPoolExecutor(min(len(parts), os.cpu_count() or 1)) as pool:
+        return list(pool.map(work, parts))
 
 
 def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -19,7 +19,7 @@ from fusecast.ingest import Table
 from fusecast.reconcile import Reconciliation, reconcile
 from fusecast.regression.ridge import Linear
 from fusecast.runtime import Runtime
-from fusecast.sample import Sampling
+from fusecast.sample import Sampler, Sampling
 from fusecast.select import Selection
 from fusecast.settings import Settings
 from fusecast.train import Trained
@@ -109,7 +109,8 @@ def _refit(
     # The weights were earned with the tested seasons, which stay unless only the whole history shows the calendar's.
     if tested.detected and (tested.calendar in tested.detected or tested.calendar not in cleaning.seasons.detected):
         cleaning.seasons = tested
-    examples = Examples(build(table, cleaning, settings.horizon), results.windowing.feature_set)
+    panel = build(table, cleaning, settings.horizon).sharing(results.examples.panel)
+    examples = Examples(panel, results.windowing.feature_set)
     since = change_position(results.examples, split, results.trained, settings) if settings.forecast.changes else None
     if since is not None:
         examples = examples.viewed(weighted_after(examples, since, split.end, settings))
@@ -118,11 +119,10 @@ def _refit(
     validated = _in_hindsight(results.examples, examples.panel)
     usable, refitted = [each for each in results.trained if not each.summary.left_out], set[str]()
     fusion = fuse(validated, split, usable, settings, final=True)
-    training = examples.training(split.end)
     # Ridge is fitted in any case: most members start from it, and the intervals read its errors.
     cost = sum(each.summary.fit_seconds for each in usable if each.summary.name in {"ridge", *fusion.members})
-    most = _affordable(len(examples.limit(training, settings.train.examples)), cost, runtime)
-    span = results.sampling.sampler.pick(examples, training, settings, most)
+    most = _affordable(len(Sampler().training(examples, split.end, settings)), cost, runtime)
+    span = results.sampling.sampler.training(examples, split.end, settings, most)
     while True:
         due = [each for each in usable if each.summary.name in {*fusion.members} - refitted]
         for index, each in enumerate(due):
@@ -157,7 +157,7 @@ def _in_hindsight(tested: Examples, whole: Panel) -> Examples:
     hindsight = Examples(
         replace(panel, cleaning=cleaning, actual=np.where(spoiled, np.nan, panel.actual)), tested.feature_set
     )
-    hindsight.fits.update(tested.fits)
+    hindsight.shared.update(tested.shared)
     return hindsight
 
 

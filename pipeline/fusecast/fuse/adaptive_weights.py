@@ -26,7 +26,11 @@ def adapt_weights(
     ]
     excess = (np.stack(losses, axis=1) - (fused @ fading)[:, None]) / (fused @ fading + prior + 1e-300)[:, None]
     # Squares differ twice as much as sizes do.
-    factor = np.exp(-rate * 2 / power * np.clip(excess, -1, WORST))
+    return rescaled(weights, np.exp(-rate * 2 / power * np.clip(excess, -1, WORST)))
+
+
+def rescaled(weights: np.ndarray, factor: np.ndarray) -> np.ndarray:
+    """(origin, step, member): the weights times the (origin, member) factor, with the sum that they had."""
     # Negative weights cancel shared errors, and scaling them could bring the sum near zero. So they stay.
     positive = np.maximum(weights, 0)
     moved = positive * factor[:, None]

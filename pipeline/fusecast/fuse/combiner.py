@@ -9,7 +9,7 @@ from pydantic import BaseModel
 from fusecast.distribution import Forecast
 from fusecast.features.batch import Batch
 from fusecast.features.past_forecasts import PastForecasts
-from fusecast.fuse.adaptive_weights import adapt_weights
+from fusecast.fuse.adaptive_weights import adapt_weights, rescaled
 from fusecast.fuse.bias import persistent_bias
 from fusecast.fuse.operators import ANY_SIGN, ORDERS, ordered, precision, solve
 from fusecast.regression.loss import loss_terms
@@ -89,6 +89,7 @@ class Combiner(BaseModel, validate_by_name=True):
     adaptation_rate: float = stored_as("follow", 0.0)
     power: int = 2  # of those errors
     corrects_bias: bool = False
+    by_series: dict[str, list[float]] = {}  # a factor on each member's weight
 
     @property
     def needs_precision(self) -> bool:
@@ -144,6 +145,10 @@ class Combiner(BaseModel, validate_by_name=True):
             weights = adapt_weights(
                 weights, of_members.past_forecasts, stacked(of_members.due), self.adaptation_rate, self.power
             )
+        if self.by_series:
+            series, index = np.unique(batch.history.series, return_inverse=True)
+            labels, plain = batch.panel.keys.labels, [1.0] * len(self.members)
+            weights = rescaled(weights, np.array([self.by_series.get(labels[each], plain) for each in series])[index])
         before = stacked(of_members.earlier) if self.needs_precision else None
         fused = self.apply(members, batch.history.last, before, weights)
         if self.corrects_bias and len(of_members.past_forecasts.origins):

@@ -50,13 +50,16 @@ class Fold:
         known = [~np.isnan(each.mean[:, 0]) for each in self.costly.values()]
         return self.take(np.flatnonzero(np.all(known, axis=0))) if known else self
 
-    def fused(self, fusion: Fusion, examples: Examples, settings: Settings) -> Forecast:
-        """In parts, which bounds the working memory."""
+    def fused(
+        self, fusion: Fusion, examples: Examples, settings: Settings, scores: np.ndarray | None = None
+    ) -> Forecast:
+        """In parts, which bounds the working memory. With `scores`, only the quantiles at those are kept."""
         reference, count = fusion.reference(examples, self.start, settings), len(self.batch)
         parts = (
             self.take(rows) for rows in np.array_split(np.arange(count), 1 + count * settings.horizon // MOST_CELLS)
         )
-        return Forecast.joined([fusion.apply(part.batch, part.of_members, reference, part.costly) for part in parts])
+        fused = (fusion.apply(part.batch, part.of_members, reference, part.costly) for part in parts)
+        return Forecast.joined([each if scores is None else each.only_at(scores) for each in fused])
 
 
 def read_folds(

@@ -15,6 +15,7 @@ from fusecast.fuse.calibration import calibrate
 from fusecast.fuse.choice import choose
 from fusecast.fuse.folds import Fold, out_of_fold, read_folds
 from fusecast.fuse.fusion import Fusion
+from fusecast.fuse.series_weights import with_series_weights
 from fusecast.fuse.shrinking import confidence, for_kind, prior_weights
 from fusecast.models.smoothing.windows import latest_origins
 from fusecast.regression.loss import Loss
@@ -23,6 +24,7 @@ from fusecast.train import Trained
 from fusecast.uncertainty.error_model import ErrorModel
 
 FEWEST_FOR_REFERENCE = 400  # training examples; on fewer its errors in the sample flatter it
+MOST_SERIES_FOR_REFERENCE = 2000  # on more, redoing its forecasts takes a third of all time, and gains about 0.1%
 FEWEST_ESTABLISHED = 8  # origins, for the panel's weights to be fitted on established series alone
 
 
@@ -50,7 +52,12 @@ def fuse(
         for kind in (YOUNG, INTERMITTENT, SUM):
             if (own := for_kind(kind, out_of_fold(folds, loss, kinds == kind), combiner)) is not combiner:
                 by_kind[kind] = own
+        of_folds = [fold.batch.kinds.names for fold in folds]
+        combiner = with_series_weights(combiner, folds, [~np.isin(each, list(by_kind)) for each in of_folds], settings)
+        for kind, own in by_kind.items():
+            by_kind[kind] = with_series_weights(own, folds, [each == kind for each in of_folds], settings)
     has_reference = len(examples.training(split.validation)) >= FEWEST_FOR_REFERENCE
+    has_reference &= len(examples.panel.ids) <= MOST_SERIES_FOR_REFERENCE
     fusion = Fusion(
         combiner=combiner,
         by_kind=by_kind,

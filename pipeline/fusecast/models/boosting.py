@@ -45,7 +45,8 @@ FASTEST = 0.25  # the learning rate up to which a fit hurries when time is short
 DIVERSITY_COST = 1.02  # the validation error that plain trees may give up for being unlike the other members
 FEW_PAIRS = 30_000  # a small data set keeps so many, however noisy
 RATE_STEPS, FURTHEST_LOG = 120, 6.0  # of the count loss
-TUNING_SHARE = 0.4  # of the pairs; settings rank alike on fewer
+TUNING_SHARE = 0.4  # of the pairs, for tuning and the validation folds; settings and members rank alike on fewer
+MORE_ROUNDS = 1.25  # that all the pairs bear
 
 
 def space(trial: optuna.Trial) -> Params:
@@ -180,9 +181,8 @@ class XGBoost(Member):
         )
         self.studies = [study]
         best = study.best
-        # More pairs bear more rounds.
-        rounds = min(options.rounds, int(1.25 * min(best.curve, key=lambda done: best.curve[done])))
-        self.chosen = {"params": best.params, "rounds": rounds, "pairs": options.pairs}
+        rounds = min(options.rounds, int(MORE_ROUNDS * min(best.curve, key=lambda done: best.curve[done])))
+        self.chosen = {"params": best.params, "rounds": rounds, "pairs": options.pairs, "test": trials.validation.until}
         per_round = (time.time() - searched) / sum(max(trial.curve) for trial in study.trials)
         # Each fit gets about two thirds of tuning's time. Pairs go only where hurrying would not be enough.
         needs = rounds * best.params["eta"] / FASTEST * per_round / TUNING_SHARE
@@ -198,15 +198,17 @@ class XGBoost(Member):
 
     def _objective(self, examples: Examples, trials: Trials, runtime: Runtime) -> Objective:
         options = self.options
-        pairs = self._pairs(examples, trials.train, int(TUNING_SHARE * options.pairs))
+        pairs = self._pairs(examples, trials.train, options.pairs, TUNING_SHARE)
         validation = sampled_pairs(examples, trials.validation, 20_000, self.settings.seed)
         start, clock = self._start(validation), Runtime(runtime.deadline)
         return Objective(pairs, validation, self._inputs(validation, start), start, trials.loss, options.rounds, clock)
 
     def fit(self, examples: Examples, span: Span, runtime: Runtime) -> None:
-        pairs = self._pairs(examples.viewed(self.view(examples.feature_set)), span, self.chosen["pairs"])
-        booster, eta = pairs.booster(self.chosen["params"]), self.chosen["params"]["eta"]
-        left, pace = float(self.chosen["rounds"]), 1.0  # in rounds at the chosen rate
+        share, left = 1.0, float(self.chosen["rounds"])  # in rounds at the chosen rate
+        if span.until < self.chosen.get("test", 0):
+            share, left = TUNING_SHARE, left / MORE_ROUNDS
+        pairs = self._pairs(examples.viewed(self.view(examples.feature_set)), span, self.chosen["pairs"], share)
+        booster, eta, pace = pairs.booster(self.chosen["params"]), self.chosen["params"]["eta"], 1.0
         while left > 0:
             rounds, started = min(CHECK, math.ceil(left / pace)), time.time()
             pairs.boost(booster, rounds)
@@ -231,12 +233,13 @@ class XGBoost(Member):
         fitted = start + self.booster.inplace_predict(inputs, validate_features=False).reshape(batch.shape)
         return _restore(batch, fitted, self.counts)
 
-    def _pairs(self, examples: Examples, span: Span, count: int) -> Pairs:
+    def _pairs(self, examples: Examples, span: Span, most: int, share: float) -> Pairs:
         if self.on_ridge:
             self.linear = fit_linear(examples, span, self.settings.metric)
         # Where ridge needed a heavy penalty the data is noisy, and more steps of an origin only repeat its noise.
         steps = np.interp(np.log10(examples.feature_set.penalty), [-1.5, 0], [10, 3])
-        batch = sampled_pairs(examples, span, min(count, max(FEW_PAIRS, int(steps * len(span)))), self.settings.seed)
+        count = int(min(share * most, max(FEW_PAIRS, share * steps * len(span))))
+        batch = sampled_pairs(examples, span, max(1, count), self.settings.seed)
         start = self._start(batch)
         target = (batch.truth.clip(0) / _usual_rate(batch) if self.counts else batch.target - start).ravel()
         seen = ~np.isnan(target)

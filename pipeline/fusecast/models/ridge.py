@@ -13,10 +13,10 @@ from fusecast.runtime import Runtime
 
 def fit_linear(examples: Examples, span: Span, metric: str, batch: Batch | None = None) -> Linear:
     """With the penalty that the window stage chose. Several members start from the same fit, so it is remembered."""
-    key = (metric, span.until, span.origins.tobytes())
-    if key not in examples.fits:
-        examples.fits[key] = NormalEquations(batch or examples.at(span)).solve(examples.feature_set.penalty, metric)
-    return examples.fits[key]
+    return examples.remembered(
+        ("ridge", metric, span.until, span.origins.tobytes()),
+        lambda: NormalEquations(batch or examples.at(span)).solve(examples.feature_set.penalty, metric),
+    )
 
 
 def save_linear(linear: Linear, folder: Path) -> None:

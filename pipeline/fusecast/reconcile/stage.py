@@ -20,6 +20,7 @@ from fusecast.train import Trained
 MOST_SAMPLES = 48  # of each series' errors, for MinT's covariance
 CALIBRATED = 0.8  # the interval whose coverage sets a level's width
 PRIOR_POSITIONS = 4  # with origins at so many positions, a level's width goes half of the way from 1
+KEPT_SCORES = normal_scores([0.05, 0.1, 0.9, 0.95])  # of the quantiles that the deviation and the widths read
 NARROWEST, WIDEST = 0.5, 3.0
 
 
@@ -55,16 +56,18 @@ def reconcile(
     base = _Base(
         panel,
         np.concatenate([fold.batch.origins for fold in folds]),
-        Forecast.joined([fold.fused(fusion, examples, settings) for fold in folds]),
+        Forecast.joined([fold.fused(fusion, examples, settings, KEPT_SCORES) for fold in folds]),
         np.concatenate([fold.batch.truth for fold in folds]),
     )
     loss, series = Loss.of(panel, settings, split.end if final else split.test), panel.series[base.origins]
     methods = get_args(Method) if settings.reconcile.method == "auto" else [settings.reconcile.method]
     means = {method: _held_out(base, method) for method in methods}
-    errors = {
-        name: loss.total((mean - base.truth) / loss.scale[series, None])
-        for name, mean in {"base": base.forecast.mean, **means}.items()
-    }
+    # Every level counts alike, or thousands of items would choose for the one total.
+    levels = [panel.keys.levels[series] == level for level in dict.fromkeys(panel.keys.levels)]
+    errors = {}
+    for name, mean in {"base": base.forecast.mean, **means}.items():
+        scaled = (mean - base.truth) / loss.scale[series, None]
+        errors[name] = float(np.mean([loss.total(scaled[rows]) for rows in levels]))
     chosen = _fitted(base, min(methods, key=errors.__getitem__))
     chosen.errors, chosen.widths = errors, _widths(base, means[chosen.method])
     return chosen

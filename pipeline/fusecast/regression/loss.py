@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fusecast.clean import Panel
+from fusecast.clean.cleaning import FEWEST_VALUES
 from fusecast.features.batch import Batch
 from fusecast.sections.stages import StageSettings
 
@@ -23,12 +24,17 @@ class Loss:
     @classmethod
     def of(cls, panel: Panel, settings: StageSettings, until: int) -> "Loss":
         """Scaled by the rows before position `until`."""
-        if (metric := settings.metric) in SCALED_BY_CHANGE:
-            quantiles = settings.scored_quantiles if metric == "quantile" else ()
-            return cls(metric, seasonal_differences(panel, until), quantiles)
         seen = panel.observed & (panel.position < until)
-        deviation = np.abs(panel.y - _mean_by_series(panel, panel.y, seen)[panel.series])
-        return cls(metric, _positive(_mean_by_series(panel, deviation, seen), panel))
+        if settings.metric in SCALED_BY_CHANGE:
+            scale = seasonal_differences(panel, until)
+        else:
+            deviation = np.abs(panel.y - _mean_by_series(panel, panel.y, seen)[panel.series])
+            scale = _positive(_mean_by_series(panel, deviation, seen), panel)
+        # The scale of a few values is made of the very changes that are scored, which favours the last value.
+        established = np.bincount(panel.series[seen], minlength=len(scale)) >= FEWEST_VALUES
+        if np.isfinite(scale[established]).any():
+            scale = np.where(established, scale, np.inf)
+        return cls(settings.metric, scale, settings.scored_quantiles if settings.metric == "quantile" else ())
 
     def errors(self, batch: Batch, forecast: np.ndarray) -> np.ndarray:
         return (forecast - batch.truth) / self.scale[batch.history.series, None]
@@ -68,19 +74,20 @@ def loss_terms(errors: np.ndarray, metric: str, quantiles: Sequence[float] = ())
 def seasonal_differences(panel: Panel, until: int) -> np.ndarray:
     """MASE's divisor: each series' mean absolute change over its shortest season; infinite where it has none."""
     season = panel.cleaning.seasons.shortest
-    rows = np.arange(len(panel.y))
-    age = rows - panel.starts[panel.series]
     seen = panel.observed & (panel.position < until)
     scales = []
     for lag in (season, 1):
-        pairs = seen & (age >= lag) & np.roll(panel.observed, lag)
-        scales.append(_positive(_mean_by_series(panel, np.abs(panel.y - np.roll(panel.y, lag)), pairs), panel))
+        pairs = seen & np.roll(panel.observed, lag) & (panel.series == np.roll(panel.series, lag))
+        pairs[:lag] = False
+        change = np.roll(panel.y, lag)
+        change -= panel.y
+        scales.append(_positive(_mean_by_series(panel, np.abs(change, out=change), pairs), panel))
     return np.where(np.isfinite(scales[0]), scales[0], scales[1])
 
 
 def _mean_by_series(panel: Panel, values: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    series, count = panel.series[seen], len(panel.ids)
-    return np.bincount(series, values[seen], count) / np.maximum(np.bincount(series, minlength=count), 1)
+    first = np.searchsorted(panel.series, np.arange(len(panel.ids), dtype=panel.series.dtype))
+    return np.add.reduceat(np.where(seen, values, 0), first) / np.maximum(np.add.reduceat(seen, first, dtype=int), 1)
 
 
 def _positive(scale: np.ndarray, panel: Panel) -> np.ndarray:

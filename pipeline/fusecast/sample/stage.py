@@ -28,6 +28,12 @@ class Sampler(BaseModel, frozen=True):
     def label(self) -> str:
         return f"stochastic {self.factor:g}" if self.method == "stochastic" else self.method.replace("_", " ")
 
+    def training(self, examples: Examples, until: int, settings: Settings, most: int | None = None) -> Span:
+        """Its pick of the origins before `until`, which all members share."""
+        most = most or settings.train.examples
+        key = ("training", self, until, most, settings.seed, repr(settings.sample))
+        return examples.remembered(key, lambda: self.pick(examples, examples.training(until), settings, most))
+
     def pick(self, examples: Examples, span: Span, settings: Settings, most: int) -> Span:
         """At most `most` of the span's origins."""
         options, plain = settings.sample, examples.limit(span, most, settings.seed)

@@ -151,7 +151,7 @@ class Fuse(Section):
     shrinkage: NonNegativeFloat | None = None
     """Pulls weights towards equality; zero is the paper's formula. Chosen by cross-validation when empty."""
     follow: Annotated[float, Field(ge=0, le=20)] = 3.0
-    """How fast the weights of auto follow the members' errors since they were fitted. Zero keeps them fixed."""
+    """How fast the weights of auto follow the members' errors on each series. Zero keeps them fixed."""
     correct_bias: bool = True
     """Under auto and rmse, subtract a bias that the forecast has shown persistently since it was fitted."""
     levels: Annotated[list[Annotated[float, Field(ge=1, lt=100)]], OneOrMany] = Field(default=[80, 95])

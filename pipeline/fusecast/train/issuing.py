@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -22,7 +23,9 @@ MOST_FAILED_CALLS = 200  # for one batch; beyond them the fault is the member's,
 def backtest_spans(examples: Examples, split: Split, settings: Settings) -> list[Span]:
     """The origins of each validation fold, then of the test span."""
     most = max(settings.evaluate.origins, 2 * len(examples.panel.ids))
-    return [examples.scored(*block, most) for block in split.blocks]
+    return [
+        examples.remembered(("scored", *each, most), partial(examples.scored, *each, most)) for each in split.blocks
+    ]
 
 
 def issue(member: Member, batch: Batch) -> Forecast:

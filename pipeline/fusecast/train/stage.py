@@ -54,12 +54,13 @@ def _train(
     if settings.members_by_preset and (reason := member.needless(examples, split.test)):
         raise Unsuitable(reason)
     trained = Trained(Training(name=name), source=member)
-    loss = Loss.of(examples.panel, settings, split.test)
+    key = ("loss", split.test, settings.metric, *settings.scored_quantiles)
+    loss = examples.remembered(key, lambda: Loss.of(examples.panel, settings, split.test))
     if member.costly:
         return _train_costly(member, examples, split, spans, loss, runtime)
     errors = []
     for index, ((start, _), span) in enumerate(zip(split.blocks, spans, strict=True)):
-        training = sampler.pick(examples, examples.training(start), settings, settings.train.examples)
+        training = sampler.training(examples, start, settings)
         if len(training) < member.fewest_examples:
             raise Unsuitable(f"it needs {member.fewest_examples} training examples, and there are {len(training)}")
         if index == 0:

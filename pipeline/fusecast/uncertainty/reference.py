@@ -9,6 +9,7 @@ from fusecast.features.examples import Examples
 from fusecast.features.past_forecasts import PastForecasts
 from fusecast.models.ridge import fit_linear
 from fusecast.regression.ridge import Linear
+from fusecast.sample import Sampler
 from fusecast.settings import Settings
 
 REMEMBERED_HORIZONS = 14
@@ -16,8 +17,7 @@ SHORTEST_MEMORY, LONGEST_MEMORY = 100, 5000  # steps
 
 
 def fit_reference(examples: Examples, until: int, settings: Settings, most: int | None = None) -> Linear:
-    span = examples.limit(examples.training(until), most or settings.train.examples, settings.seed)
-    return fit_linear(examples, span, settings.metric)
+    return fit_linear(examples, Sampler().training(examples, until, settings, most), settings.metric)
 
 
 def memory(horizon: int) -> int:

@@ -1,11 +1,14 @@
 """A feature set's validation error under ridge, which is cheap enough to try dozens."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
 from fusecast.clean import Panel, Split
+from fusecast.features.blocks import Block, Recipe
 from fusecast.features.examples import Examples, Span
 from fusecast.features.feature_set import FeatureSet
 from fusecast.regression.loss import Loss
@@ -14,6 +17,7 @@ from fusecast.sections.stages import StageSettings
 
 TRAINING_ORIGINS, VALIDATION_ORIGINS, STEPS = 7000, 3000, 5
 LIGHTEST, HEAVIEST, STRIDE = 1e-6, 30.0, 4.0  # of the penalty
+KEPT_RECIPES = 48  # the blocks of about three feature sets, at the training and the validation origins
 
 Scored = tuple[float, FeatureSet]  # the error, and the feature set with the penalty and noise that gave it
 
@@ -62,10 +66,18 @@ class Validator:
         """The error at the feature set's own penalty."""
         return self._scorer(feature_set)(feature_set.penalty)[0]
 
+    @cached_property
+    def _build(self) -> Callable[[Recipe], list[Block]]:
+        """A candidate differs from the last in one thing, so most of its inputs have been built before."""
+        return lru_cache(KEPT_RECIPES)(Recipe.build)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_build"}
+
     def _scorer(self, feature_set: FeatureSet) -> Callable[[float], Scored]:
         examples = Examples(self.panel, feature_set)
-        equations = NormalEquations(examples.at(self.train, self.steps))
-        batch = examples.at(self.validation, self.steps)
+        equations = NormalEquations(replace(examples.at(self.train, self.steps), build=self._build))
+        batch = replace(examples.at(self.validation, self.steps), build=self._build)
 
         def scored(penalty: float) -> Scored:
             relative, noise = equations.solve(penalty, self.loss.metric).predict(batch), {}

@@ -28,7 +28,9 @@ ALPHAS = np.array([0.0, 0.01, 0.04, 0.12, 0.3], np.float32)  # with zero, the pl
 METHODS = ("sba", "tsb", "adida")
 # Few sales show little, so a long memory is favoured until the series show otherwise.
 STARTING_PRIOR = np.tile([16, 4, 2, 1, 1], (len(METHODS), 1)) / (24 * len(METHODS))
-LENGTH, MOST_SERIES, ROWS = 400, 2000, 2500
+# A slow item's rate needs years to show. Only the last steps are smoothed one by one; the older ones set the start.
+LENGTH, SMOOTHED = 1100, 200
+MOST_SERIES, ROWS = 2000, 2500
 LEAST_RATE = 0.02  # of the series' mean; it keeps a sale after a long silence from being impossible
 
 
@@ -88,7 +90,7 @@ def _slow_origins(examples: Examples, until: int) -> np.ndarray:
 
 
 def _smooth(windows: Windows) -> _Smoothed:
-    """All states start from the window's means, which count as one sale's worth of steps."""
+    """All states start from the means of the older steps, and of one sale's worth of steps at the window's means."""
     measured, demand = windows.measured, np.maximum(windows.values, 0) * windows.measured
     steps, sales = measured.sum(axis=1), np.maximum(np.count_nonzero(demand, axis=1), 1)
     # In units of the mean sale, so that single precision serves any series.
@@ -97,16 +99,18 @@ def _smooth(windows: Windows) -> _Smoothed:
     mean, sums = demand.sum(axis=1) / steps.astype(np.float32), np.cumsum(np.pad(demand, ((0, 0), (1, 0))), axis=1)
     rows, bucket, alpha = np.arange(len(demand)), np.rint(interval).astype(int), ALPHAS[:, None]
 
-    size, gap, chance, pooled = (
-        np.tile(each, (len(ALPHAS), 1)) for each in (mean * interval, interval, 1 / interval, mean)
-    )
-    since, seen, sold = np.zeros((3, len(demand)), np.float32)
-    log_likelihood = np.zeros((len(METHODS), *size.shape), np.float32)
+    first = np.maximum(windows.lengths - SMOOTHED, 0)
+    older = measured & (np.arange(demand.shape[1]) < first[:, None])
+    seen, sold = older.sum(axis=1, dtype=np.float32), (older & (demand > 0)).sum(axis=1, dtype=np.float32)
+    size, gap = (sums[rows, first] + mean * interval) / (sold + 1), (seen + interval) / (sold + 1)
+    size, gap, chance, pooled = (np.tile(each, (len(ALPHAS), 1)) for each in (size, gap, 1 / gap, size / gap))
+    since, log_likelihood = np.zeros(len(demand), np.float32), np.zeros((len(METHODS), *size.shape), np.float32)
 
     def rates() -> np.ndarray:
         return np.stack([size / gap * (1 - alpha / 2), size * chance, pooled])
 
-    for step, (value, known) in enumerate(zip(demand.T.copy(), measured.T.copy(), strict=True)):
+    for step in first + np.arange(min(SMOOTHED, demand.shape[1]))[:, None]:
+        value, known = demand[rows, step], measured[rows, step]
         sale, expected = value > 0, rates() + LEAST_RATE * mean + 1e-9
         log_likelihood -= expected * known
         log_likelihood[..., sale] += value[sale] * np.log(expected[..., sale])
@@ -117,7 +121,7 @@ def _smooth(windows: Windows) -> _Smoothed:
         gap += per_sale * (since - gap)
         chance += per_step * (sale - chance)
         start = np.maximum(step + 1 - bucket, 0)
-        pooled += per_step * ((sums[:, step + 1] - sums[rows, start]) / (step + 1 - start) - pooled)
+        pooled += per_step * ((sums[rows, step + 1] - sums[rows, start]) / (step + 1 - start) - pooled)
         since[sale] = 0
     # Poisson's quasi-likelihood, divided by how much more the demand varies than a count would.
     dispersion = np.maximum((demand**2).sum(axis=1) / sales, 1)
@@ -128,11 +132,13 @@ def _hurdle_quantiles(rate: np.ndarray, windows: Windows) -> np.ndarray:
     """(row, probability): zero without a sale, and else a gamma distribution with the sales' mean and variance."""
     from scipy.special import ndtri
 
-    sales = np.ma.masked_array(windows.values, ~windows.measured | (windows.values <= 0))
-    size, smallest = sales.mean(axis=1).filled(1.0)[:, None], sales.min(axis=1).filled(0.0)[:, None]
+    values, sold = windows.values, windows.measured & (windows.values > 0)
+    count = sold.sum(axis=1, keepdims=True)
+    size = np.where(count, values.sum(axis=1, keepdims=True, where=sold) / np.maximum(count, 1), 1.0)
+    smallest = np.where(count, values.min(axis=1, keepdims=True, where=sold, initial=np.inf), 0.0)
     chance = np.clip(rate[:, None] / size, 1e-9, 1)
     score = ndtri(np.clip((PROBABILITIES - 1 + chance) / chance, 1e-6, 1))
     # Wilson and Hilferty's approximation: the cube root of a gamma variable is nearly normal.
-    ninth = sales.var(axis=1).filled(0.0)[:, None] / size**2 / 9
+    ninth = ((values / size - 1) ** 2).sum(axis=1, keepdims=True, where=sold) / np.maximum(count, 1) / 9
     amount = np.maximum(size * np.maximum(1 - ninth + score * np.sqrt(ninth), 0) ** 3, smallest)
     return np.where(1 - chance < PROBABILITIES, amount, 0.0)
