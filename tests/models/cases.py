@@ -26,7 +26,7 @@ SMALL = {
     "lstm_autoencoder": {"pretrain_epochs": 1},
     "tcn": {"window": 12, "filters": 8},
     "tacn": {"window": 12, "filters": 8},
-    "stacked_autoencoder": {"window": 8, "pretrain_epochs": 1, "lstm_units": [4, 8], "bottleneck": 32},
+    "stacked_autoencoder": {"window": 9, "pretrain_epochs": 1, "lstm_units": [4, 8], "bottleneck": 32},
 }
 FEATURE_SET = FeatureSet(sizes=[1, 2, 3, 6], lags=list(range(20)), seasons={24: 2}, season=24, calendar=["day"])
 

@@ -48,3 +48,10 @@ class SlowOracle(Rule):
     def predict(self, batch):
         SlowOracle.asked += len(batch)
         return 50 + 10 * np.sin(2 * np.pi * batch.panel.position[batch.origins[:, None] + batch.steps] / 24)
+
+
+class LowOnItems(Rule):
+    """Knows that each of 60 items has the mean 50, yet forecasts them 1% too low. Their total it gets right."""
+
+    def predict(self, batch):
+        return np.where(batch.panel.keys.is_sum[batch.history.series, None], 3000, 49.5) * np.ones(batch.shape)

@@ -107,6 +107,14 @@ def test_the_report_leads_from_the_total_to_each_series(case):
     assert "no history" in listed["New items"]["3/ink"]
 
 
+def test_the_one_total_has_as_much_say_in_the_method_as_all_its_items():
+    items = pd.concat(cycle(300, n, swing=0, noise=3, freq="D").assign(item=n) for n in range(60))
+    options = {"series": "item", "hierarchy": [[]], "params": {"fuse.operator": "best"}}
+    errors = fitted(items, 3, ["models.own_members.LowOnItems"], **options)._record.findings.reconciliation.errors
+    # Summed, the items miss the total by 30, beside its noise of 3 × √60. They are as good as before themselves.
+    assert errors["bottom_up"] / errors["base"] == pytest.approx((1 + np.hypot(1, 30 / 23.2)) / 2, rel=0.1)
+
+
 def test_sums_hold_the_mean_of_covariates_and_the_last_value_in_a_gap():
     frame = pd.DataFrame({"t": [1, 2, 3, 4, 2, 3, 4], "k": [*"aaaabbb"], "y": [1, 2, np.nan, 4, 10, 20, 30]})
     frame = frame.assign(price=[1, 1, 1, 1, 3, 3, 5], kind=[*"xxxxxxz"])

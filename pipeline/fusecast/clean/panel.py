@@ -105,10 +105,13 @@ def build(table: Table, cleaning: Cleaning, horizon: int, future: pd.DataFrame |
         excluded[history] = cleaning.exclusions.rows(table)
         y[excluded] = stand_ins(measured, excluded[history], table.starts[:-1], table.layout.grid)[excluded[history]]
     limit = np.where(move > 0, cleaning.outlier_threshold * move, np.inf)
-    outlier = flag_outliers(fill_forward(y, offsets), offsets, limit[series]) & ~np.isnan(y) & ~excluded
-    actual, y = y, fill_forward(np.where(outlier, np.nan, y) if cleaning.drop_outliers else y, offsets)
-    closed = ~table.is_open(series, position)
-    actual, unstarted = np.where(excluded | closed, np.nan, actual), np.isnan(y)
+    actual, y = y, fill_forward(y, offsets)
+    outlier = flag_outliers(y, offsets, limit[series]) & ~np.isnan(actual) & ~excluded
+    if cleaning.drop_outliers:
+        y = fill_forward(np.where(outlier, np.nan, actual), offsets)
+    closed, unstarted = ~table.is_open(series, position), np.isnan(y)
+    # In place, since a catalogue has tens of millions of rows. The empty last rows made `y` a copy.
+    actual[excluded | closed], y[unstarted] = np.nan, 0.0
     low, high = _bounds(table, cleaning)
 
     notes: list[Note] = []
@@ -156,7 +159,7 @@ def build(table: Table, cleaning: Cleaning, horizon: int, future: pd.DataFrame |
         series=series,
         position=position,
         clock=clock,
-        y=np.where(unstarted, 0.0, y),
+        y=y,
         actual=actual,
         observed=~np.isnan(actual),
         closed=closed,
