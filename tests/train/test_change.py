@@ -1,6 +1,8 @@
 import numpy as np
 import pandas as pd
 
+from fusecast.service.challenge import decide
+from fusecast.settings.service import Registry
 from synthetic import cycle, fitted
 
 DAY, BEFORE = 24, 60
@@ -30,3 +32,16 @@ def test_series_that_only_grew_noisier_keep_their_whole_history():
     frame, now = changed_after(4, lambda rows: rows.y + np.random.default_rng(6).normal(0, 6, len(rows)))
     models = [fitted(frame[:now], DAY, known="price", params={"forecast.changes": each}) for each in (True, False)]
     assert error_on_the_next_days(models[0], frame, now) == error_on_the_next_days(models[1], frame, now)
+
+
+def test_a_model_that_learned_the_change_takes_over_though_its_twin_could_not():
+    frame, now = changed_after(4, lambda rows: rows.y + 8 * rows.price)
+    stale, new = (fitted(frame[:end], DAY, known="price") for end in (DAY * BEFORE, now))
+
+    def contest(challenger, champion):
+        return decide(*((each._model, each._record) for each in (challenger, champion)), frame[:now], Registry())
+
+    won = contest(new, stale)
+    assert won.promoted and "the behaviour changed around 2024-03-01" in won.reason
+    assert error_on_the_next_days(new, frame, now) < 0.6 * error_on_the_next_days(stale, frame, now)
+    assert "RMSE" in contest(new, new).reason  # without newer data, errors decide
