@@ -29,7 +29,7 @@ def main(folder: Path) -> None:
     model = Forecaster("y", "time", HORIZON, series="id", metric="mase", time_limit=TIME_LIMIT, verbose=False)
     rows = model.fit(history).predict(history)
     forecast = rows.pivot(index="series", columns="step", values="forecast").loc[actual.index].to_numpy()
-    error, scale = (actual - forecast).abs(), train.diff(SEASON, axis=1).abs().mean(axis=1)
+    error, scale = (actual - forecast).abs(), train.T.diff(SEASON).abs().mean()
     mase, smape = (error.mean(axis=1) / scale).mean(), np.mean(200 * error / (actual.abs() + np.abs(forecast)))
     print(f"MASE {mase:.3f}, sMAPE {smape:.2f}, in {time.perf_counter() - started:.0f} s")
 
