@@ -193,7 +193,7 @@ train:
   pairs: 20000
   # Arguments of models that are named by import path, under the class's name, such as {Lasso: {alpha: 0.01}}.
   arguments: {}
-  # While this list is as shipped, `preset` decides: fast skips its networks, best and full add models.
+  # While it is as shipped, `preset` decides: all add gaussian_process, fast skips lstm, best and full add more.
   models: [naive, seasonal_naive, ridge, ets, intermittent, theta, kernel_ridge, xgboost, lstm, boosted_ridge]
 
   # Every TensorFlow model.
@@ -201,15 +201,20 @@ train:
     # The most passes over the examples.
     epochs: 24
     # Passes without a better validation error before training stops.
-    patience: 3
+    patience: 2
     # Examples per update.
     batch_size: 256
     # Adam's step size.
-    learning_rate: 0.002
+    learning_rate: 0.003
     # The width of recurrent and convolutional layers.
     units: 32
     # Learn what ridge misses, with lags and calendar beside the window. Off gives the papers' plain networks.
     residual: true
+
+  # gaussian_process.
+  gaussian_process:
+    # The steps of history that it reads, and up to a quarter more. Time grows with their cube.
+    context: 672
 
   # kernel_ridge.
   kernel_ridge:
@@ -223,7 +228,7 @@ train:
     # Of xgboost: huber, poisson for counts, or auto for poisson where most series are intermittent.
     loss: auto
     # The most boosting rounds.
-    rounds: 400
+    rounds: 180
     # The most (origin, step) pairs to train on.
     pairs: 150000
 

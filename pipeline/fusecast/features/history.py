@@ -12,6 +12,7 @@ from fusecast.features.feature_set import FeatureSet
 SPARSE = 20  # rows that lie further apart on average are sorted faster than marked
 FURTHEST = 1e4  # units; keeps one wild value from overflowing float32 sums
 MOST_LAGS = 168
+LOG_FROM = 20  # the logarithm turns linear below the size of the series divided by this
 
 
 class History:
@@ -109,26 +110,34 @@ class History:
         return change.clip(-FURTHEST, FURTHEST, out=change)
 
     def restore(self, relative: np.ndarray, variance: np.ndarray | float = 0.0) -> np.ndarray:
-        """(origin, step) in the target's units. Undoing a transform gives a median; with `variance`, a mean."""
+        """(origin, step) in the target's units. The `variance` of the errors is in relative units."""
         values = relative * self.unit[:, None] + self._last[:, None]
-        variance = variance * self.unit[:, None] ** 2
-        if self.feature_set.transform == "sqrt":
-            values = values * np.abs(values) + variance
-        elif self.feature_set.transform == "log":
-            values = np.sinh(np.clip(values, -40, 40)) / 20 * np.exp(np.minimum(variance / 2, 1))
+        values = from_scale(values, self.feature_set.transform, variance * self.unit[:, None] ** 2)
         return values * _per_origin(self.size, relative)
 
     def _forward(self, values: np.ndarray) -> np.ndarray:
-        """Both transforms are odd and defined at zero, so no later value can break them."""
-        values = values / _per_origin(self.size, values)
-        if self.feature_set.transform == "sqrt":
-            negative = values < 0
-            np.sqrt(np.abs(values, out=values), out=values)
-            values[negative] *= -1
-        elif self.feature_set.transform == "log":
-            values *= 20
-            np.arcsinh(values, out=values)
-        return values
+        return to_scale(values / _per_origin(self.size, values), self.feature_set.transform)
+
+
+def to_scale(values: np.ndarray, transform: str) -> np.ndarray:
+    """In place, for values of about size 1. Both transforms are odd and defined at zero, so no value can break them."""
+    if transform == "sqrt":
+        negative = values < 0
+        np.sqrt(np.abs(values, out=values), out=values)
+        values[negative] *= -1
+    elif transform == "log":
+        values *= LOG_FROM
+        np.arcsinh(values, out=values)
+    return values
+
+
+def from_scale(values: np.ndarray, transform: str, variance: np.ndarray | float = 0.0) -> np.ndarray:
+    """Undoing a transform gives a median; with the `variance` on its scale, a mean."""
+    if transform == "sqrt":
+        return values * np.abs(values) + variance
+    if transform == "log":
+        return np.sinh(np.clip(values, -40, 40)) / LOG_FROM * np.exp(np.minimum(variance / 2, 1))
+    return values
 
 
 def spaced(length: int) -> np.ndarray:

@@ -41,6 +41,11 @@ class Kinds:
         return cls(names, counts)
 
 
+def established(names: np.ndarray) -> np.ndarray:
+    """Which of these kinds are neither new nor slow."""
+    return (names == REGULAR) | (names == SUM)
+
+
 def _is_intermittent(zero: np.ndarray, real: np.ndarray, season: int) -> np.ndarray:
     share = (zero & real).sum(axis=1) / real.sum(axis=1)
     centred = (zero - share[:, None]) * real

@@ -10,6 +10,8 @@ from fusecast.sections.stages import Fuse
 
 BLOCKS = 8
 SHRINKAGES = [0.15, 0.003, 0.5]
+# By which a gain must stand out, for weights of members and of ranks. The latter seldom hold up, and need every member.
+STANDARD_ERRORS = (1.5, 3.0)
 MOST_MEMBERS = 10
 FEWEST_FOR_FALLBACK = 100  # origins; fewer cannot show a gain even where there is one
 
@@ -30,7 +32,8 @@ def choose(out_of_fold: OutOfFold, options: Fuse) -> tuple[Combiner, list[Candid
     rivals = {operator: each.fitted(out_of_fold.names, totals[operator]) for operator, each in best.items()}
 
     # Of many candidates one wins by luck, so the first, which is the steadiest, yields only to a clear gain.
-    index = int(np.argmax([sure_gain(losses[0], loss, 1.5) for loss in losses]))
+    bars = [STANDARD_ERRORS[ORDERS.get(each.operator, "fixed") != "fixed"] for each in candidates]
+    index = int(np.argmax([sure_gain(losses[0], loss, bar) for loss, bar in zip(losses, bars, strict=True)]))
     chosen = candidates[index].fitted(out_of_fold.names, totals[candidates[index].operator])
     if options.operator == "auto" and "naive" in out_of_fold.names and origins >= FEWEST_FOR_FALLBACK:
         naive = out_of_fold.losses(out_of_fold.only(["naive"]).errors("wam")[..., 0])

@@ -14,7 +14,7 @@ from fusecast.fuse.combiner import MemberForecasts, OutOfFold
 from fusecast.fuse.fusion import Fusion
 from fusecast.regression.loss import Loss
 from fusecast.settings import Settings
-from fusecast.train import Trained, backtest_spans
+from fusecast.train import Trained, backtest_spans, most_examples
 
 MOST_CELLS, FEWEST_ORIGINS = 250_000, 300  # origins times steps that weights are fitted on, unless that is too few
 
@@ -24,6 +24,7 @@ class Fold:
     """A validation fold or the test span, with what the members forecast in it."""
 
     start: int  # the members learned from the grid positions before it
+    examples: int  # and from at most so many examples
     batch: Batch
     of_members: MemberForecasts
     costly: dict[str, Forecast]  # of the members that have NaN at most origins
@@ -43,7 +44,9 @@ class Fold:
             due=whole.due,
         )
         costly = {name: each.take(rows) for name, each in self.costly.items()}
-        return Fold(self.start, replace(self.batch, origins=self.batch.origins[rows]), of_members, costly)
+        return replace(
+            self, batch=replace(self.batch, origins=self.batch.origins[rows]), of_members=of_members, costly=costly
+        )
 
     def complete(self) -> "Fold":
         """At the origins that every member forecast."""
@@ -54,7 +57,7 @@ class Fold:
         self, fusion: Fusion, examples: Examples, settings: Settings, scores: np.ndarray | None = None
     ) -> Forecast:
         """In parts, which bounds the working memory. With `scores`, only the quantiles at those are kept."""
-        reference, count = fusion.reference(examples, self.start, settings), len(self.batch)
+        reference, count = fusion.reference(examples, self.start, settings, self.examples), len(self.batch)
         parts = (
             self.take(rows) for rows in np.array_split(np.arange(count), 1 + count * settings.horizon // MOST_CELLS)
         )
@@ -78,7 +81,8 @@ def read_folds(
                 past_forecasts=PastForecasts.track(batch, start),
                 due={name: each.due[block] for name, each in members.items()},
             )
-            folds.append(Fold(start, batch, of_members, {name: each.forecasts[block] for name, each in costly.items()}))
+            sampled = {name: each.forecasts[block] for name, each in costly.items()}
+            folds.append(Fold(start, most_examples(start, split, settings), batch, of_members, sampled))
     return folds
 
 

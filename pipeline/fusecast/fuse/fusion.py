@@ -9,6 +9,7 @@ from pydantic import BaseModel
 from fusecast.distribution import Forecast
 from fusecast.features.batch import Batch
 from fusecast.features.examples import Examples
+from fusecast.features.kinds import established
 from fusecast.fuse.blend import Blend
 from fusecast.fuse.combiner import Candidate, Combiner, MemberForecasts
 from fusecast.fuse.own_quantiles import blended
@@ -20,6 +21,7 @@ from fusecast.uncertainty.error_model import ErrorModel, stacked
 from fusecast.uncertainty.new_series import widened_for_new_series
 from fusecast.uncertainty.reference import fit_reference
 from fusecast.uncertainty.shape import Shape
+from fusecast.uncertainty.skew import Skew, skew_inputs
 
 
 class Fusion(BaseModel, validate_by_name=True):
@@ -28,6 +30,7 @@ class Fusion(BaseModel, validate_by_name=True):
     has_reference: bool = stored_as("scouted")  # whether intervals follow a reference ridge's recent errors
     by_kind: dict[str, Combiner] = {}  # for the kinds of series that do not take the panel's weights
     own_shares: dict[str, float] = {}  # by kind, of the members' own quantiles; the error model gives the rest
+    skew: Skew | None = None
     blends: dict[str, Blend] = {}  # by costly member
     # The rest serves the backtest and the report only.
     confidence: float = 1.0  # the say that validation earned for the fitted weights
@@ -62,8 +65,11 @@ class Fusion(BaseModel, validate_by_name=True):
         fused, disagreement = combined(combiners, batch, of_members)
         features, unit = error_features(batch, disagreement, fused, reference)
         units = unit[:, None] if self.error_model.is_format_1 else step_units(batch, unit)
-        scale = self.error_model.size(stacked(features, batch.shape)) * units * moving[:, None]
+        values = stacked(features, batch.shape)
+        scale = self.error_model.size(values) * units * moving[:, None]
         forecast = self.error_model.around(fused, scale, kinds)
+        if self.skew:
+            forecast = self.skew.apply(forecast, skew_inputs(batch.history, values, fused, scale), established(kinds))
         for kind, combiner in combiners.items():
             share = self.own_shares.get(kind, 0.0) * (moving & (kinds == kind))
             forecast = blended(forecast, combiner, of_members.forecasts, share[:, None])

@@ -9,7 +9,7 @@ import pandas as pd
 from fusecast.clean import Split
 from fusecast.distribution import Forecast
 from fusecast.features.examples import Examples, Span
-from fusecast.features.kinds import INTERMITTENT, REGULAR, SUM, YOUNG
+from fusecast.features.kinds import INTERMITTENT, SUM, YOUNG, established
 from fusecast.fuse.blend import Blend
 from fusecast.fuse.calibration import calibrate
 from fusecast.fuse.choice import choose
@@ -36,14 +36,14 @@ def fuse(
     until = split.end if final else split.test
     loss = Loss.of(examples.panel, settings, until)
     kinds = np.concatenate([fold.batch.kinds.names for fold in folds])
-    established = np.isin(kinds, [REGULAR, SUM])
-    enough = established.sum() >= FEWEST_ESTABLISHED
-    panels = out_of_fold(folds, loss, established if enough else np.ones(len(kinds), bool))
+    usual = established(kinds)
+    enough = usual.sum() >= FEWEST_ESTABLISHED
+    panels = out_of_fold(folds, loss, usual if enough else np.ones(len(kinds), bool))
     combiner, candidates, operators = choose(panels, settings.fuse)
 
     share, by_kind = 1.0, {}
     if settings.fuse.operator == "auto":
-        cycles = _cycles_tested(folds, established)
+        cycles = _cycles_tested(folds, usual)
         if prior := prior_weights(examples.panel, until, panels.names, cycles):
             # Negative weights and ranks need more evidence than a short validation has.
             steady = combiner if combiner.operator in ("wam", "best") else operators["wam"]
@@ -86,12 +86,12 @@ def _blend(name: str, fusion: Fusion, folds: list[Fold], examples: Examples, los
     return Blend.of(fused, member, truth, loss.scale[examples.panel.series[origins[by_time]]], loss)
 
 
-def _cycles_tested(folds: list[Fold], established: np.ndarray) -> float:
+def _cycles_tested(folds: list[Fold], usual: np.ndarray) -> float:
     """Over how many seasons, or horizons if those are longer, the typical series was forecast as an established one."""
-    panel, origins = folds[0].batch.panel, np.concatenate([fold.batch.origins for fold in folds])[established]
+    panel, origins = folds[0].batch.panel, np.concatenate([fold.batch.origins for fold in folds])[usual]
     if not len(origins):
         return 0.0
-    last = np.concatenate([np.full(len(fold.batch), fold.batch.until - 1) for fold in folds])[established]
+    last = np.concatenate([np.full(len(fold.batch), fold.batch.until - 1) for fold in folds])[usual]
     spans = pd.DataFrame(
         {"first": panel.position[origins], "last": np.minimum(last, panel.position[panel.ends[panel.series[origins]]])}
     )

@@ -35,13 +35,14 @@ else:
     xgboost = LazyModule("xgboost", import_without_spinning)
 
 # One start for noisy data, where trees must be kept from learning days by heart, and one for clean data.
+# Twice the rounds at half the rate, or a sample of the rows for each tree, take longer and leave the fusion as it is.
 STARTS = [
-    {"eta": 0.06, "max_depth": 8, "min_child_weight": 250.0, "colsample_bynode": 0.15, "subsample": 0.55},
-    {"eta": 0.09, "max_depth": 8, "min_child_weight": 30.0, "colsample_bynode": 0.4, "subsample": 0.75},
+    {"eta": 0.11, "max_depth": 8, "min_child_weight": 350.0, "colsample_bynode": 0.15},
+    {"eta": 0.17, "max_depth": 8, "min_child_weight": 40.0, "colsample_bynode": 0.35},
 ]
 BINS = 64
-CHECK = 20  # rounds between looks at the validation error
-FASTEST = 0.25  # the learning rate up to which a fit hurries when time is short
+CHECK = 10  # rounds between looks at the validation error
+FASTEST = 0.35  # the learning rate up to which a fit hurries when time is short
 DIVERSITY_COST = 1.02  # the validation error that plain trees may give up for being unlike the other members
 FEW_PAIRS = 30_000  # a small data set keeps so many, however noisy
 RATE_STEPS, FURTHEST_LOG = 120, 6.0  # of the count loss
@@ -51,11 +52,10 @@ MORE_ROUNDS = 1.25  # that all the pairs bear
 
 def space(trial: optuna.Trial) -> Params:
     return {
-        "eta": trial.suggest_float("eta", 0.04, 0.15, log=True),
+        "eta": trial.suggest_float("eta", 0.08, 0.25, log=True),
         "max_depth": trial.suggest_int("max_depth", 3, 9),
         "min_child_weight": trial.suggest_float("min_child_weight", 5, 500, log=True),
         "colsample_bynode": trial.suggest_float("colsample_bynode", 0.1, 0.6),
-        "subsample": trial.suggest_float("subsample", 0.5, 1.0),
     }
 
 
@@ -159,7 +159,7 @@ class XGBoost(Member):
         """Optuna trials. Zero keeps the starting values."""
         loss: Literal["auto", "huber", "poisson"] = "auto"
         """Of xgboost: huber, poisson for counts, or auto for poisson where most series are intermittent."""
-        rounds: PositiveInt = 400
+        rounds: PositiveInt = 180
         """The most boosting rounds."""
         pairs: PositiveInt = 150_000
         """The most (origin, step) pairs to train on."""
@@ -172,7 +172,7 @@ class XGBoost(Member):
         changes = {} if self.on_ridge or self.counts else diverse_view(examples.feature_set, self.settings)
         if changes and runtime.left > 6 * prepared:
             other = self._objective(examples.viewed(examples.feature_set.but(**changes)), trials, runtime)
-            errors = [each(STARTS[1] | {"eta": 0.2}, lambda *_: None) for each in (objective, other)]
+            errors = [each(STARTS[1] | {"eta": FASTEST}, lambda *_: None) for each in (objective, other)]
             if errors[1] < DIVERSITY_COST * errors[0]:
                 objective, self.overrides = other, changes
         searched = time.time()

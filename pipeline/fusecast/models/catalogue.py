@@ -32,6 +32,9 @@ def preset_members(preset: str) -> list[str]:
     return [name for name, kind in MODELS.items() if preset in kind.presets]
 
 
+SHIPPED = [name for name in preset_members("balanced") if MODELS[name].listed]
+
+
 def canonical_name(written: str) -> str:
     """A built-in name in any case, or an import path as it is. Nothing is imported to check it."""
     if is_import_path(written.strip()):

@@ -47,6 +47,7 @@ class Member(ABC):
     name = ""  # in settings and results; a class without one is not listed
     description = "a model of your own"  # for the report's reader
     presets: tuple[str, ...] = ("full",)
+    listed = True  # False keeps it out of the shipped `train.models`, so it has no DVC stage of its own
     priority = 100  # under a time limit, lower numbers are served first
     least_seconds = 8.0  # on two cores; with less it is not worth starting. It also weighs its share of the time.
     Options: ClassVar[Any] = None  # a `Section`: its settings, as `train.<name>` and `self.options`

@@ -119,11 +119,11 @@ class Networks(Section):
 
     epochs: PositiveInt = 24
     """The most passes over the examples."""
-    patience: PositiveInt = 3
+    patience: PositiveInt = 2
     """Passes without a better validation error before training stops."""
     batch_size: PositiveInt = 256
     """Examples per update."""
-    learning_rate: PositiveFloat = 0.002
+    learning_rate: PositiveFloat = 0.003
     """Adam's step size."""
     units: PositiveInt = 32
     """The width of recurrent and convolutional layers."""

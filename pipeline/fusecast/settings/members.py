@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import AfterValidator, Field, create_model
 
-from fusecast.models.catalogue import MODELS, canonical_name, preset_members
+from fusecast.models.catalogue import MODELS, SHIPPED, canonical_name
 from fusecast.sections.section import OneOrMany
 from fusecast.sections.stages import Sample, Train
 
@@ -19,8 +19,8 @@ class SampleWithModel(Sample):
 
 
 class _Listed(Train):
-    models: Annotated[list[ModelName], OneOrMany, Field(min_length=1)] = Field(default=preset_members("balanced"))
-    """While this list is as shipped, `preset` decides: fast skips its networks, best and full add models."""
+    models: Annotated[list[ModelName], OneOrMany, Field(min_length=1)] = Field(default=SHIPPED)
+    """While it is as shipped, `preset` decides: all add gaussian_process, fast skips lstm, best and full add more."""
 
 
 def _groups() -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import Field, ValidationError
 
 from fusecast.errors import InputError
-from fusecast.models.catalogue import BASELINES, preset_members
+from fusecast.models.catalogue import BASELINES, SHIPPED, preset_members
 from fusecast.sections.stages import StageSettings
 from fusecast.settings.drivers import Drivers
 from fusecast.settings.members import Members, SampleWithModel
@@ -23,7 +23,7 @@ class Settings(Service, Drivers, StageSettings):
     def members_by_preset(self) -> bool:
         """Release 1 shipped a shorter list. It still yields to another preset, and else keeps its own members."""
         models = self.train.models
-        return models == preset_members("balanced") or (models == RELEASE_1_MODELS and self.preset != "balanced")
+        return models == SHIPPED or (models == RELEASE_1_MODELS and self.preset != "balanced")
 
     def members(self) -> list[str]:
         """The models to train. The baselines are always among them: every verdict needs its yardstick."""

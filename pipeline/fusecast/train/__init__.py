@@ -1,6 +1,6 @@
 """The train stage: one member, refitted before each span, and its out-of-fold forecasts."""
 
-from fusecast.train.issuing import backtest_spans, failure_notes, issue, issue_at, step_before
+from fusecast.train.issuing import backtest_spans, failure_notes, issue, issue_at, most_examples, step_before
 from fusecast.train.stage import left_out, train
 from fusecast.train.trained import Trained, Training
 
@@ -12,6 +12,7 @@ __all__ = [
     "issue",
     "issue_at",
     "left_out",
+    "most_examples",
     "step_before",
     "train",
 ]

@@ -17,6 +17,7 @@ from fusecast.models.member import Member, Unsuitable
 from fusecast.settings import Settings
 
 log = logging.getLogger("fusecast")
+FOLD_EXAMPLES, FOLD_SHARE = 16_000, 0.4  # a fold gets so many, or this share of `train.examples` if that is more
 MOST_FAILED_CALLS = 200  # for one batch; beyond them the fault is the member's, not that of some series
 
 
@@ -26,6 +27,12 @@ def backtest_spans(examples: Examples, split: Split, settings: Settings) -> list
     return [
         examples.remembered(("scored", *each, most), partial(examples.scored, *each, most)) for each in split.blocks
     ]
+
+
+def most_examples(until: int, split: Split, settings: Settings) -> int:
+    """For a fit on the grid positions before `until`. The members of a fold are only compared, so fewer serve."""
+    most = settings.train.examples
+    return min(most, max(FOLD_EXAMPLES, int(FOLD_SHARE * most))) if until < split.test else most
 
 
 def issue(member: Member, batch: Batch) -> Forecast:

@@ -16,7 +16,7 @@ from fusecast.runtime import Runtime
 from fusecast.sample import Sampler
 from fusecast.settings import Settings
 from fusecast.train.costly import sampled_forecasts
-from fusecast.train.issuing import backtest_spans, failure_notes, issue_at, step_before
+from fusecast.train.issuing import backtest_spans, failure_notes, issue_at, most_examples, step_before
 from fusecast.train.trained import Trained, Training
 
 log = logging.getLogger("fusecast")
@@ -60,7 +60,7 @@ def _train(
         return _train_costly(member, examples, split, spans, loss, runtime)
     errors = []
     for index, ((start, _), span) in enumerate(zip(split.blocks, spans, strict=True)):
-        training = sampler.training(examples, start, settings)
+        training = sampler.training(examples, start, settings, most_examples(start, split, settings))
         if len(training) < member.fewest_examples:
             raise Unsuitable(f"it needs {member.fewest_examples} training examples, and there are {len(training)}")
         if index == 0:

@@ -12,6 +12,7 @@ from fusecast.features.batch import Batch
 from fusecast.features.feature_set import FeatureSet
 from fusecast.features.history import History, spaced
 from fusecast.regression.ridge import Linear
+from fusecast.uncertainty import skew
 from fusecast.uncertainty.reference import memory, reference_errors
 
 SEASONS_COMPARED = 5  # over which the unrest of the target time's phase is measured
@@ -26,8 +27,9 @@ Features = dict[str, np.ndarray]  # each can be broadcast to (origin, step)
 
 
 def context_length(feature_set: FeatureSet, horizon: int) -> int:
-    """The steps of history that `error_features` reads."""
-    return memory(horizon) + horizon + max(feature_set.context_length, (SEASONS_COMPARED + 1) * feature_set.season)
+    """The steps of history that the intervals read."""
+    own = memory(horizon) + horizon + max(feature_set.context_length, (SEASONS_COMPARED + 1) * feature_set.season)
+    return max(own, skew.SEASONS_COMPARED * feature_set.season)
 
 
 def error_features(

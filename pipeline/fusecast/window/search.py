@@ -17,7 +17,7 @@ from fusecast.sections.section import stored_as
 from fusecast.sections.stages import StageSettings
 from fusecast.select import Selection
 from fusecast.window.partition_search import Partitioning, sizes_of, starting_params, tune
-from fusecast.window.validator import Validator
+from fusecast.window.validator import Scored, Validator
 
 MOST_SEASONS, LONGEST_CONTEXT = 28, 10_000  # how far back seasons are averaged, in seasons and in steps
 FEWEST_ANALOGUES = 7  # seasons to choose among
@@ -72,16 +72,23 @@ def _improve(
     """Most changes are declined, so two are scored at once, and the second again if the first is kept."""
     lowest, feature_set = validator(feature_set)
     choices, margin = [Choice(change="starting point", error=lowest, kept=True)], MARGIN + 1 / len(validator.validation)
+
+    def judged(candidate: FeatureSet, now: FeatureSet, to_beat: float) -> tuple[Scored, bool]:
+        # Lags take most of the time of every later fit and forecast, so fewer win a tie.
+        bar = to_beat if len(candidate.lags) < len(now.lags) else to_beat * (1 - margin)
+        scored = validator(candidate, hopeless=np.inf if candidate.lags != now.lags else to_beat)
+        return scored, scored[0] < bar
+
     with ThreadPoolExecutor(2) as pool:
         while changes and not runtime.out_of_time("the choice of transform, anchor and inputs"):
             candidates = [feature_set.but(**change(feature_set)) for _, change in changes[:2]]
-            for scored in [None if each == feature_set else pool.submit(validator, each) for each in candidates]:
+            for job in [each != feature_set and pool.submit(judged, each, feature_set, lowest) for each in candidates]:
                 label, _ = changes.pop(0)
-                if scored is None:
+                if not job:
                     continue
-                error, candidate = scored.result()
-                choices.append(Choice(change=label, error=error, kept=error < lowest * (1 - margin)))
-                if choices[-1].kept:
+                (error, candidate), kept = job.result()
+                choices.append(Choice(change=label, error=error, kept=kept))
+                if kept:
                     lowest, feature_set = error, candidate
                     break
     return feature_set, choices

@@ -49,11 +49,11 @@ class Validator:
             Loss.of(panel, settings, split.test),
         )
 
-    def __call__(self, feature_set: FeatureSet) -> Scored:
-        """At the best penalty downhill from the feature set's own."""
+    def __call__(self, feature_set: FeatureSet, hopeless: float = np.inf) -> Scored:
+        """At the best penalty downhill from the feature set's own, unless its error there is `hopeless` or more."""
         scored = self._scorer(feature_set)
         best = scored(feature_set.penalty)
-        for stride in (STRIDE, 1 / STRIDE):
+        for stride in (STRIDE, 1 / STRIDE) if best[0] < hopeless else ():
             while (
                 LIGHTEST <= (penalty := best[1].penalty * stride) <= HEAVIEST and (new := scored(penalty))[0] < best[0]
             ):

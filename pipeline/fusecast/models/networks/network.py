@@ -25,7 +25,7 @@ from fusecast.runtime import Runtime
 from fusecast.sections.stages import StageSettings
 
 FURTHEST = 8.0  # standard deviations of an input
-REFIT_SHARE = 0.4  # of the tuned epochs; a refit goes on from the weights it has
+REFIT_SHARE = 0.3  # of the tuned epochs; a refit goes on from the weights it has
 WEIGHT_DECAY = 0.05
 
 

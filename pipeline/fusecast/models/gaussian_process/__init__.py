@@ -1,0 +1,1 @@
+"""A Gaussian process on the latest stretch of each series and its known covariates."""
