@@ -188,7 +188,7 @@ stages:
       - data/stages/plan
 
   sample:
-    desc: "Compare samplers and choose one"
+    desc: "Compare samplers, choose one, and fit the ridge that the members start from"
     cmd: PATH="${bin}:$DVC_ROOT/${bin}:$PATH" fusecast stage sample
     params:
       - horizon
@@ -280,6 +280,7 @@ stages:
       - data/stages/clean
       - data/stages/window
       - data/stages/plan
+      - data/stages/sample
       - data/stages/train
       - data/stages/train_unlisted
     outs:
@@ -306,6 +307,7 @@ stages:
       - data/stages/clean
       - data/stages/window
       - data/stages/plan
+      - data/stages/sample
       - data/stages/train
       - data/stages/train_unlisted
       - data/stages/fuse
@@ -334,6 +336,7 @@ stages:
       - data/stages/clean
       - data/stages/window
       - data/stages/plan
+      - data/stages/sample
       - data/stages/train
       - data/stages/train_unlisted
       - data/stages/fuse
@@ -393,10 +396,10 @@ stages:
       - data/stages/clean
       - data/stages/window
       - data/stages/plan
+      - data/stages/sample
       - data/stages/train
       - data/stages/train_unlisted
       - data/stages/select
-      - data/stages/sample
       - data/stages/fuse
       - data/stages/reconcile
       - data/stages/evaluate

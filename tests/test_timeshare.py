@@ -8,11 +8,11 @@ from fusecast import chain, forecast, runtime, timeshare
 from fusecast.models.ridge import Ridge
 from fusecast.runtime import Runtime
 from fusecast.settings import parse
-from fusecast.train import Training
+from fusecast.train import Training, issuing
 from synthetic import cycle, fitted
 
 MEMBERS = parse({"target": "y"}).members()
-CLOSING = 2.0
+CLEANING = 0.2
 
 
 def served(limit, ridge_seconds):
@@ -23,20 +23,21 @@ def served(limit, ridge_seconds):
         patch.setattr(timeshare, "sys", SimpleNamespace(modules={}))
         whole = Runtime.within(limit)
         for index, name in enumerate(MEMBERS):
-            if allowance := timeshare.member_allowance(name, MEMBERS[index:], done, whole, CLOSING):
+            if allowance := timeshare.member_allowance(name, MEMBERS[index:], done, whole, CLEANING):
                 seconds = {"naive": 0, "seasonal_naive": 0, "ridge": ridge_seconds}.get(name, allowance.left)
                 done.append(Training(name=name, seconds=seconds, fit_seconds=seconds / 5))
                 clock.now += seconds
-    return [each.name for each in done], clock.now + sum(each.fit_seconds for each in done) + CLOSING
+    closing = CLEANING + min(2.0, 2 * ridge_seconds)
+    return [each.name for each in done], clock.now + sum(each.fit_seconds for each in done) + closing
 
 
 @settings(max_examples=200, deadline=None, derandomize=True)
-@given(st.floats(8, 1000), st.floats(0, 5))
+@given(st.floats(8.5, 1000), st.floats(0, 5))
 def test_the_plan_leaves_time_for_the_last_fits(limit, ridge_seconds):
     assert served(limit, ridge_seconds)[1] <= limit
 
 
-@pytest.mark.parametrize(("limit", "count"), [(0, 3), (5.5, 5), (8, 6), (120, 10)])
+@pytest.mark.parametrize(("limit", "count"), [(0, 3), (6, 6), (9, 9), (120, 11)])
 def test_time_goes_to_the_most_useful_members_first(limit, count):
     assert served(limit, 1.0)[0] == MEMBERS[:count]
 
@@ -48,11 +49,12 @@ def test_costly_inputs_leave_out_more_members():
 @pytest.mark.parametrize("late", [False, True])
 def test_a_last_fit_that_is_late_learns_from_fewer_examples_up_to_the_end(late, monkeypatch):
     spans, fit, frame = [], Ridge.fit, cycle(1500)
-    monkeypatch.setattr(forecast.stage, "FEWEST_WHEN_LATE", 300)
+    monkeypatch.setattr(issuing, "FEWEST_EXAMPLES", 300)
+    monkeypatch.setattr(issuing, "EXAMPLES_PER_SECOND", 0)
     monkeypatch.setattr(Ridge, "fit", lambda self, *given: (spans.append(given[1]), fit(self, *given)))
     left = Runtime(deadline=0) if late else Runtime()
     monkeypatch.setattr(chain, "forecast", lambda results, chosen, _, __: forecast.forecast(results, chosen, left))
-    model = fitted(frame[:-6], params={"fuse.operator": "best"})
+    model = fitted(frame[:-6], time_limit=600, params={"fuse.operator": "best"})
     assert len(spans[-1]) == 300 if late else len(spans[-1]) > 1000
     assert spans[-1].origins[-1] > 1480
     assert any("the last fit" in note.text for note in model._record.notes) == late

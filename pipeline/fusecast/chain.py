@@ -58,10 +58,10 @@ def _fit(source: Any, settings: Settings, runtime: Runtime, future: Any, needs_f
     sampling = sample(examples, split, settings, runtime.share(SHARES["sample"]))
 
     trained: list[Trained] = []
-    # Fusion, the backtest and a second cleaning come after the members, and no clock stops them.
-    names, closing = settings.members(), min(max(0.1 * runtime.left, 1.5), 4.0) + cleaning_seconds
+    names = settings.members()
     for index, name in enumerate(names):
-        allowance = member_allowance(name, names[index:], [each.summary for each in trained], runtime, closing)
+        done = [each.summary for each in trained]
+        allowance = member_allowance(name, names[index:], done, runtime, cleaning_seconds)
         if allowance is None:
             trained.append(left_out(name, NO_TIME))
             continue

@@ -8,9 +8,10 @@ from fusecast.models.catalogue import BASELINES, is_network, member_class
 from fusecast.runtime import Runtime
 from fusecast.settings import Settings
 
-SHARES = {"window": 0.16, "sample": 0.03, "train": 0.6, "evaluate": 0.02, "forecast": 0.14}
+SHARES = {"window": 0.14, "sample": 0.03, "train": 0.6, "evaluate": 0.02, "forecast": 0.14}
 TENSORFLOW_IMPORT = 4.0  # seconds
 PLANNED = 0.82  # of a member's share; it overruns by the work that no clock stops
+CLOSING, LEAST_CLOSING = 2.8, 1.5  # the work after the members: so many times that of ridge, and at least these seconds
 NO_TIME = "the time limit left no time for it"
 
 
@@ -30,14 +31,16 @@ def _least(name: str) -> float:
 
 
 def member_allowance(
-    name: str, waiting: Sequence[str], done: Sequence[Cost], runtime: Runtime, closing: float
+    name: str, waiting: Sequence[str], done: Sequence[Cost], runtime: Runtime, cleaning_seconds: float
 ) -> Runtime | None:
-    """The time for the first of the `waiting` members, with `closing` seconds set aside; None if it is too little."""
-    # Each member trained so far will need the time of one more fit at the end.
+    """The time for the first of the `waiting` members; None if it is too little."""
+    # No clock stops the building of inputs. Ridge does little else, so it shows what that costs on this data, on this
+    # machine and under its present load.
+    inputs = sum(each.seconds for each in done if each.name == "ridge")
+    # Nor does a clock stop fusion, the backtest and a second cleaning. And each member so far needs one more fit.
+    closing = max(LEAST_CLOSING, CLOSING * inputs) + cleaning_seconds
     reserve = closing + sum(each.fit_seconds for each in done)
     available = runtime.share(1.0, reserve).left
-    # No clock stops the building of inputs. Ridge does little else, so it shows what that costs here.
-    inputs = sum(each.seconds for each in done if each.name == "ridge")
     needs = _least(name) + TENSORFLOW_IMPORT * (is_network(name) and "tensorflow" not in sys.modules)
     if max(0.0, available - inputs) < needs:
         return None

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from fusecast.models.catalogue import create
-from fusecast.models.networks import blocks
+from fusecast.models.networks import backend, blocks
+from fusecast.models.networks.loop import LARGEST_GRADIENT, Adam
 from fusecast.runtime import Runtime
 from models.cases import FEATURE_SET, Case, daily_cycle, sites
 
@@ -70,3 +71,30 @@ def test_each_pretraining_phase_trains_its_own_encoder(monkeypatch):
 def test_the_lstm_takes_another_view_unless_the_user_fixed_it(params, departs):
     case = Case.of(daily_cycle(900), {"train.networks.epochs": 1} | params)
     assert (case.trained("lstm").view(case.examples.feature_set) != case.examples.feature_set) == departs
+
+
+def test_the_lstm_forecasts_as_keras_does_and_needs_it_only_to_train(tmp_path, monkeypatch):
+    case = Case.of(sites(), {"series": "site", "known": "offer", "train.networks.epochs": 2})
+    member = case.trained("lstm")
+    random, inputs = np.random.default_rng(0), member.inputs(case.test.viewed(member.view(case.test.feature_set)))
+    member.model.set_weights([random.normal(0, 0.3, each.shape) for each in member.model.get_weights()])
+    member.fit(case.examples, case.examples.training(case.split.test), Runtime(0))
+    expected = member.model(inputs).numpy() * member.scalers["target"]
+    np.testing.assert_allclose(member._change(inputs), expected, atol=1e-4 * np.abs(expected).max())
+
+    member.save(tmp_path)
+    monkeypatch.setattr(backend, "_start", lambda: pytest.fail("TensorFlow was asked for"))
+    loaded = create("lstm", case.settings)
+    loaded.load(tmp_path)
+    np.testing.assert_array_equal(loaded.predict(case.test), member.predict(case.test))
+
+
+def test_adam_takes_the_steps_of_the_one_in_keras():
+    random = np.random.default_rng(0)
+    ours, theirs = (keras.Variable(np.ones(5, np.float32)) for _ in range(2))
+    adam = Adam([ours.value], 0.1, 0.05)
+    reference = keras.optimizers.Adam(0.1, weight_decay=0.05, global_clipnorm=LARGEST_GRADIENT)
+    for gradient in random.normal(0, 3, (8, 5)).astype(np.float32):
+        adam.apply([backend.tf.constant(gradient)])
+        reference.apply([backend.tf.constant(gradient)], [theirs])
+    np.testing.assert_allclose(ours.numpy(), theirs.numpy(), rtol=1e-4)

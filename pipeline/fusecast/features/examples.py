@@ -1,6 +1,6 @@
 """The examples of a panel: which origins a span offers, and how errors at them are weighed."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -38,13 +38,13 @@ class Examples:
 
     panel: Panel
     feature_set: FeatureSet
-    shared: dict[tuple, Any] = field(default_factory=dict, init=False, repr=False)
+    shared: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def past(self) -> Inputs:
         return self.panel.past.only(self.feature_set.columns)
 
-    def remembered(self, key: tuple, work: Callable[[], T]) -> T:
+    def remembered(self, key: Hashable, work: Callable[[], T]) -> T:
         """What `work` gave the first time. Members share their spans, their loss and their ridge fits this way."""
         if key not in self.shared:
             self.shared[key] = work()

@@ -22,12 +22,11 @@ from fusecast.runtime import Runtime
 from fusecast.sample import Sampler, Sampling
 from fusecast.select import Selection
 from fusecast.settings import Settings
-from fusecast.train import Trained
+from fusecast.train import Trained, most_examples
 from fusecast.train.change import change_position, weighted_after
 from fusecast.window.search import Windowing
 
 log = logging.getLogger("fusecast")
-FEWEST_WHEN_LATE = 6000  # examples that the last fit keeps however short the time is
 
 
 @dataclass(frozen=True)
@@ -53,10 +52,10 @@ def forecast(results: Results, settings: Settings, runtime: Runtime, future: Any
     examples, fusion, reconciliation, until = results.examples, results.fusion, results.reconciliation, split.test
     if settings.forecast.refit:
         # The rest is for the forecast itself.
-        examples, fusion, reconciliation, reference = _refit(results, settings, runtime.share(0.9), notes)
+        examples, fusion, reconciliation, reference = _refit(results, settings, runtime.share(0.8), notes)
         until = split.end
     else:
-        reference = fusion.reference(examples, until, settings)
+        reference = fusion.reference(examples, until, settings, most_examples(until, split, settings))
     cleaning = examples.panel.cleaning
     used = [each for each in cleaning.covariates if each.role != "past" or each.name in examples.feature_set.columns]
     learned = Learned(
@@ -121,7 +120,8 @@ def _refit(
     fusion = fuse(validated, split, usable, settings, final=True)
     # Ridge is fitted in any case: most members start from it, and the intervals read its errors.
     cost = sum(each.summary.fit_seconds for each in usable if each.summary.name in {"ridge", *fusion.members})
-    most = _affordable(len(Sampler().training(examples, split.end, settings)), cost, runtime)
+    tested_on = Sampler().training(results.examples, split.test, settings, most_examples(split.test, split, settings))
+    most = _affordable(len(Sampler().training(examples, split.end, settings)), len(tested_on), cost, runtime)
     span = results.sampling.sampler.training(examples, split.end, settings, most)
     while True:
         due = [each for each in usable if each.summary.name in {*fusion.members} - refitted]
@@ -165,7 +165,7 @@ def _change_notes(table: Table, change: tuple[int, float] | None) -> list[Note]:
     if change is None:
         return []
     text = (
-        f"The behaviour changed around {table.times(np.zeros(1, int), np.array(change[:1]))[0]}, so later examples "
+        f"The behaviour changed around {table.time_at(change[0])}, so later examples "
         f"count {change[1]:.0f} times as much in the final model. The backtest could not test that. If the change "
         "will not last, name its period with --exclude, or set forecast.changes to false."
     )
@@ -186,11 +186,13 @@ def _untested_season(results: Results, whole: Panel) -> list[Note]:
     return [Note(text=text, headline=True)]
 
 
-def _affordable(examples: int, seconds: float, runtime: Runtime) -> int:
-    """How many of the examples, which take `seconds` together, the time left allows."""
-    if examples <= FEWEST_WHEN_LATE or not runtime.out_of_time("the last fit, which got fewer examples", seconds):
+def _affordable(examples: int, tested_on: int, seconds: float, runtime: Runtime) -> int:
+    """How many of the examples the time left allows, if the backtest's last fits took `seconds`. Never fewer than those
+    had."""
+    pace = max(seconds, 1e-3) / max(tested_on, 1)
+    if examples <= tested_on or not runtime.out_of_time("the last fit, which got fewer examples", pace * examples):
         return examples
-    return max(FEWEST_WHEN_LATE, int(examples * runtime.left / max(seconds, 1e-3)))
+    return min(examples, max(tested_on, int(runtime.left / pace)))
 
 
 def _summary(results: Results) -> DataSummary:
@@ -202,8 +204,7 @@ def _summary(results: Results) -> DataSummary:
     }
     spans = {}
     for name, (start, end) in cuts.items():
-        first, last = table.times(np.zeros(2, int), np.array([start, end - 1]))
-        spans[name] = (str(first), str(last))
+        spans[name] = (table.time_at(start), table.time_at(end - 1))
     return DataSummary(
         layout=table.layout,
         how=table.how,

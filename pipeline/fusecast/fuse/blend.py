@@ -10,7 +10,7 @@ from fusecast.distribution import DECILES, SCORES, Forecast
 from fusecast.regression.loss import Loss, loss_terms, pinball
 
 SHARES = np.linspace(0, 1, 21)
-WIDTHS = np.geomspace(0.7, 1.3, 13)
+WIDTHS = np.geomspace(0.7, 1.0, 8)  # never wider: the few origins that would ask for it share one bad stretch
 BLOCKS = 12
 # Before any evidence, the share is taken to lie within this of a half. Equal weights are hard to beat.
 PRIOR_DEVIATION = 0.25

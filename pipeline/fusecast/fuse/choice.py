@@ -6,6 +6,7 @@ import numpy as np
 
 from fusecast.fuse.combiner import Candidate, Combiner, OutOfFold
 from fusecast.fuse.operators import ORDERS
+from fusecast.regression.loss import error_power
 from fusecast.sections.stages import Fuse
 
 BLOCKS = 8
@@ -26,7 +27,7 @@ def choose(out_of_fold: OutOfFold, options: Fuse) -> tuple[Combiner, list[Candid
         totals[operator], held_out = cross_validate(out_of_fold, tried, blocks)
         for candidate, loss in zip(tried, held_out, strict=True):
             losses.append(loss)
-            candidate.error = float((losses[-1].sum() / seen) ** (0.5 if out_of_fold.metric == "rmse" else 1))
+            candidate.error = float((losses[-1].sum() / seen) ** (1 / error_power(out_of_fold.metric)))
             candidates.append(candidate)
     best = {each.operator: each for each in sorted(candidates, key=lambda candidate: -candidate.error)}
     rivals = {operator: each.fitted(out_of_fold.names, totals[operator]) for operator, each in best.items()}
@@ -40,7 +41,7 @@ def choose(out_of_fold: OutOfFold, options: Fuse) -> tuple[Combiner, list[Candid
         if sure_gain(by_block(naive, blocks), losses[index], 1.0) <= 0:
             chosen = Combiner.alone("naive", out_of_fold.truth.shape[1])
     if options.operator == "auto" and not chosen.is_ranked and len(chosen.members) > 1:
-        chosen.adaptation_rate, chosen.power = options.follow, 2 if out_of_fold.metric == "rmse" else 1
+        chosen.adaptation_rate, chosen.power = options.follow, error_power(out_of_fold.metric)
     # A mean error is no bias of a median. Where the last value is the best forecast, a run of errors is chance.
     learns = options.operator == "auto" and not chosen.is_ranked and chosen.members != ["naive"]
     chosen.corrects_bias = options.correct_bias and learns and out_of_fold.metric == "rmse"

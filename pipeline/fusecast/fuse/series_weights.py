@@ -7,6 +7,7 @@ import numpy as np
 
 from fusecast.fuse.combiner import Combiner
 from fusecast.fuse.folds import Fold
+from fusecast.regression.loss import error_power
 from fusecast.settings import Settings
 
 PRIOR_HORIZONS = 3  # errors over so many horizons move a series' weights half of the way
@@ -21,7 +22,7 @@ def with_series_weights(
     A weight is multiplied by (fused error / member's error) ^ (rate × n / (n + PRIOR_HORIZONS)), after n horizons.
     """
     panel, weights, rate = folds[0].batch.panel, np.array(combiner.weights), settings.fuse.follow
-    power = 2 if settings.metric == "rmse" else 1
+    power = error_power(settings.metric)
     # Negative weights cancel the others' shared errors, which they no longer do once those others have moved.
     if not rate or len(panel.ids) == 1 or len(combiner.members) == 1 or combiner.is_ranked or (weights < 0).any():
         return combiner

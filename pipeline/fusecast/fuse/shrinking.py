@@ -6,6 +6,7 @@ from fusecast.clean import Panel
 from fusecast.features.kinds import INTERMITTENT, YOUNG
 from fusecast.fuse.choice import by_block, cross_validate, distinct_best, sure_gain, time_blocks
 from fusecast.fuse.combiner import Candidate, Combiner, OutOfFold
+from fusecast.regression.loss import error_power
 
 # What a kind of series gets unless validation shows better. These members need no training examples.
 SPECIALISTS = {YOUNG: "ets", INTERMITTENT: "intermittent"}
@@ -72,4 +73,4 @@ def for_kind(kind: str, out_of_fold: OutOfFold, panels: Combiner) -> Combiner:
 
 def _gain(out_of_fold: OutOfFold, loss: float, rivals: float) -> float:
     """As a share of the rival's error."""
-    return 1 - (loss / rivals) ** (0.5 if out_of_fold.metric == "rmse" else 1) if rivals else 0.0
+    return 1 - (loss / rivals) ** (1 / error_power(out_of_fold.metric)) if rivals else 0.0

@@ -143,7 +143,7 @@ class XGBoost(Member):
     description = "boosted decision trees"
     presets = EVERY_PRESET
     priority = 50
-    least_seconds = 3.5
+    least_seconds = 2.0
     fewest_examples = 100
     on_ridge = False
     counts = False
@@ -283,6 +283,6 @@ class BoostedRidge(XGBoost):
     description = "linear regression, corrected by trees"
     presets = EVERY_PRESET
     priority = 70
-    least_seconds = 2.5
+    least_seconds = 1.5
     options_key = "xgboost"
     on_ridge = True

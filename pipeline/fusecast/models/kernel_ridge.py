@@ -67,7 +67,7 @@ class KernelRidge(Member):
     description = "linear regression, corrected by a smooth curve"
     presets = EVERY_PRESET
     priority = 40
-    least_seconds = 2.0
+    least_seconds = 1.0
     fewest_examples = 200
     penalty = 0.5
     most_examples: int | None = None
@@ -120,7 +120,7 @@ class KernelRidge(Member):
         self.linear = fit_linear(examples, span, metric, batch if len(batch) == len(span) else None)
         start = self.linear.predict(batch)
         inputs, angle = _inputs(batch, start)
-        count = min(self.options.units, max(FEWEST_UNITS, len(batch) // 2))
+        count = min(self.options.units, max(FEWEST_UNITS, len(batch) // 4))
         self.features = Features.draw(inputs, count, len(_knots(batch)), self.settings.seed)
         root = np.sqrt(batch.weight / len(batch))[:, None]
         units = self.features.of(inputs, angle)

@@ -1,5 +1,6 @@
 """Ridge regression, one per step."""
 
+import hashlib
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +15,15 @@ from fusecast.runtime import Runtime
 def fit_linear(examples: Examples, span: Span, metric: str, batch: Batch | None = None) -> Linear:
     """With the penalty that the window stage chose. Several members start from the same fit, so it is remembered."""
     return examples.remembered(
-        ("ridge", metric, span.until, span.origins.tobytes()),
+        fit_key(examples, span, metric),
         lambda: NormalEquations(batch or examples.at(span)).solve(examples.feature_set.penalty, metric),
     )
+
+
+def fit_key(examples: Examples, span: Span, metric: str) -> str:
+    """Tells apart the fits on one panel."""
+    described = f"{metric} {span.until} {examples.feature_set.model_dump_json()}"
+    return hashlib.sha256(described.encode() + span.origins.tobytes()).hexdigest()[:24]
 
 
 def save_linear(linear: Linear, folder: Path) -> None:

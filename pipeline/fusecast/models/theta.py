@@ -21,7 +21,7 @@ class Theta(Rule):
     description = "smoothed level, trend and season"
     presets = EVERY_PRESET
     priority = 30
-    least_seconds = 1.0
+    least_seconds = 0.5
 
     def predict(self, batch: Batch) -> np.ndarray:
         history, season = batch.history, batch.panel.cleaning.seasons.shortest

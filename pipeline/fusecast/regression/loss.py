@@ -51,6 +51,11 @@ class Loss:
         return self.total(self.errors(batch, forecast)) if np.isfinite(forecast).all() else 1e30
 
 
+def error_power(metric: str) -> int:
+    """To which the metric raises an error."""
+    return 2 if metric == "rmse" else 1
+
+
 def pinball(shortfall: np.ndarray, probabilities: Sequence[float]) -> np.ndarray:
     """The mean loss over the last axis of actual less quantile. Doubled, so the median's is the absolute error."""
     share = np.asarray(probabilities)

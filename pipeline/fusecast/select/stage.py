@@ -10,7 +10,7 @@ from fusecast.select.delays import Lead, find_leads
 from fusecast.select.grey_wolf import hunt, subset_fitness
 from fusecast.select.information import bin_count, discretise, mutual_information, noise_floor
 
-MOST_ORIGINS = 12_000
+MOST_ORIGINS, MOST_LAG_ORIGINS = 12_000, 6000
 MOST_CANDIDATES = 60  # columns that the wolves choose among; redundancy costs their square
 MOST_LAG_COLUMNS = 4
 ALWAYS_KEPT = 4  # the newest lags
@@ -84,6 +84,8 @@ def select(panel: Panel, split: Split, settings: StageSettings) -> Selection:
             most = max([own, *delays.values()])
             scores.append(ColumnScore(name=name, relevance=most, kept=keep or bool(delays), delays=sorted(delays)))
 
+    sampled = slice(None, None, -(-len(origins) // MOST_LAG_ORIGINS))
+    origins, series, levels = origins[sampled], series[sampled], [each[sampled] for each in levels]
     back = np.maximum(origins - np.arange(lags)[:, None], panel.starts[series])
     strongest = sorted((score for score in scores if score.kept), key=lambda score: -score.relevance)
     lagged = [discretise(target(back).ravel(), bins).reshape(back.shape)]

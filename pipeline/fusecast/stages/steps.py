@@ -77,8 +77,11 @@ def window(work: "Work") -> None:
 
 def sample(work: "Work") -> None:
     from fusecast.sample import sample
+    from fusecast.stages.shared_ridge import store_fits
 
-    sampling = sample(work.stored.examples, work.stored.cleaned.split, work.settings, work.runtime())
+    examples, split = work.stored.plain_examples(), work.stored.cleaned.split
+    sampling = sample(examples, split, work.settings, work.runtime())
+    store_fits(examples, split, sampling.sampler, work.settings, work.out)
     work.write(sampling)
     work.entry.measure({f"worst_error/{name}": max(row.values()) for name, row in sampling.table.items()})
     work.entry.tags["fusecast.sampler"] = sampling.sampler.label

@@ -74,6 +74,14 @@ class Stored:
 
     @cached_property
     def examples(self) -> "Examples":
+        """With the ridge fits of the sample stage."""
+        from fusecast.stages.shared_ridge import recall_fits
+
+        examples = self.plain_examples()
+        recall_fits(examples, self.folder("sample"))
+        return examples
+
+    def plain_examples(self) -> "Examples":
         from fusecast.features.examples import Examples
 
         return Examples(self.panel, self.windowing.feature_set)

@@ -18,6 +18,7 @@ from fusecast.settings import Settings
 
 log = logging.getLogger("fusecast")
 FOLD_EXAMPLES, FOLD_SHARE = 16_000, 0.4  # a fold gets so many, or this share of `train.examples` if that is more
+EXAMPLES_PER_SECOND, FEWEST_EXAMPLES = 400, 4000  # under a time limit
 MOST_FAILED_CALLS = 200  # for one batch; beyond them the fault is the member's, not that of some series
 
 
@@ -30,9 +31,17 @@ def backtest_spans(examples: Examples, split: Split, settings: Settings) -> list
 
 
 def most_examples(until: int, split: Split, settings: Settings) -> int:
-    """For a fit on the grid positions before `until`. The members of a fold are only compared, so fewer serve."""
+    """For a fit of the backtest, on the grid positions before `until`.
+
+    The members of a fold are only compared, so fewer serve. In little time, several members on few examples each do
+    better than one on all.
+    """
     most = settings.train.examples
-    return min(most, max(FOLD_EXAMPLES, int(FOLD_SHARE * most))) if until < split.test else most
+    if until < split.test:
+        most = min(most, max(FOLD_EXAMPLES, int(FOLD_SHARE * most)))
+    if settings.time_limit:
+        most = min(most, max(FEWEST_EXAMPLES, int(EXAMPLES_PER_SECOND * settings.time_limit)))
+    return most
 
 
 def issue(member: Member, batch: Batch) -> Forecast:

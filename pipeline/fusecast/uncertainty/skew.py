@@ -1,8 +1,8 @@
 """Moving the lower and the upper quantiles apart from each other, by quantile regression.
 
 The error model gives errors a size, but one shape for all origins. Yet a load that is forecast close to its base can
-only surprise upwards, and smog at its peak mostly clears. So three quantiles are corrected, each by a linear function of
-the error features and of where the forecast lies among the series' recent values. The others move along.
+only surprise upwards, and smog at its peak mostly clears. So three quantiles are corrected, each by a linear function
+of the error features and of where the forecast lies among the series' recent values. The others move along.
 """
 
 from dataclasses import replace
@@ -81,7 +81,7 @@ class Skew(BaseModel):
         return skew
 
     def apply(self, forecast: Forecast, inputs: np.ndarray, wanted: np.ndarray) -> Forecast:
-        """At the `wanted` origins. Each side of the median is stretched as a whole, so the quantiles keep their order."""
+        """At the `wanted` origins. Each side of the median is stretched as a whole, so no quantiles cross."""
         assert forecast.offsets is not None
         moves = self._design(inputs) @ np.array(self.coefficients, np.float32) * wanted[:, None, None]
         quantiles = interpolate(forecast.offsets, SCORES, CORRECTED_SCORES).astype(np.float32)

@@ -52,7 +52,7 @@ _SHAPE = ["horizon", "hierarchy"]  # of the panel
 _METRIC = ["metric", "quantiles"]
 _TARGET = ["window.transform", "window.anchor"]  # members may vary what these leave open
 _EXAMPLES = ["ingest", "clean", "window"]
-_MEMBERS = [*_EXAMPLES, "plan", "train", "train_unlisted"]
+_MEMBERS = [*_EXAMPLES, "plan", "sample", "train", "train_unlisted"]
 
 STAGES = {
     "ingest": Stage("Read the data as a typed table on a regular grid", "stages", [], list(Reading.model_fields)),
@@ -76,7 +76,7 @@ STAGES = {
         ["preset", "time_limit", "train", "sample.model"],
     ),
     "sample": Stage(
-        "Compare samplers and choose one",
+        "Compare samplers, choose one, and fit the ridge that the members start from",
         "sample",
         [*_EXAMPLES, "plan/sample.json"],
         [*_SHAPE, *_METRIC, "seed", "time_limit", "sample", *_TARGET],
@@ -105,7 +105,7 @@ STAGES = {
     "forecast": Stage(
         "Refit on all data, save the model, forecast and write the report",
         "results.py",
-        [*_MEMBERS, "select", "sample", "fuse", "reconcile", "evaluate"],
+        [*_MEMBERS, "select", "fuse", "reconcile", "evaluate"],
         MODELLING,  # the model records them all
         [outputs.MODEL, *(f"reports/{name}" for name in outputs.RESULTS)],
     ),

@@ -71,6 +71,10 @@ class Table:
         grid = self.layout.grid
         return grid.index(grid.stamps(np.asarray(positions, np.int64), self.phases[series]))
 
+    def time_at(self, position: int) -> str:
+        """A grid position in words, by the first series' clock."""
+        return str(self.times(np.zeros(1, int), np.array([position]))[0])
+
     def is_open(self, series: np.ndarray, positions: np.ndarray) -> np.ndarray:
         """Which of these positions the timetable has open, also past the end. Without a timetable, all are."""
         timetable, grid = self.layout.timetable, self.layout.grid

@@ -4,8 +4,8 @@ For two steps that lie d apart, with known covariates x and x′, the covariance
 
     size × exp(−r₀ d − r₁ sin²(π d / short season) − r₂ sin²(π d / long season)) × likeness(x, x′)
 
-The likeness is 1 for the terms that follow time alone, x · x′ for slopes, and exp(−|(x − x′) A|² / 2) for a curve of any
-shape (Rasmussen and Williams 2006, chapter 4). Every term fades with d, so the covariates' effect may drift.
+The likeness is 1 for the terms that follow time alone, x · x′ for slopes, and exp(−|(x − x′) A|² / 2) for a curve of
+any shape (Rasmussen and Williams 2006, chapter 4). Every term fades with d, so an effect may drift.
 """
 
 from collections.abc import Callable, Sequence

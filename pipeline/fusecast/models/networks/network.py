@@ -27,6 +27,7 @@ from fusecast.sections.stages import StageSettings
 FURTHEST = 8.0  # standard deviations of an input
 REFIT_SHARE = 0.3  # of the tuned epochs; a refit goes on from the weights it has
 WEIGHT_DECAY = 0.05
+MODEL_FILE = "network.keras"
 
 
 @contextmanager
@@ -76,14 +77,14 @@ class Network(Member):
             return keras.Model(inputs, layers.Dense(horizon)(code))
         _, at_origin, at_steps = inputs
         at_origin = layers.Dropout(self.dropout if self.reads_lags else self.dropout / 3)(at_origin)
-        code = layers.Concatenate()([code, layers.Dense(self.width, activation="relu")(at_origin)])
-        code = layers.Dense(self.width, activation="relu")(layers.Dropout(self.dropout)(code))
-        per_step = layers.Reshape((horizon, 8))(layers.Dense(8 * horizon)(code))
-        gains = layers.Dense(at_steps.shape[-1], kernel_initializer="zeros")(code)
-        hidden = layers.Dense(48, activation="relu")(layers.Concatenate()([per_step, at_steps]))
-        hidden = layers.Dense(24, activation="relu")(hidden)
+        code = layers.Concatenate()([code, layers.Dense(self.width, activation="relu", name="origin")(at_origin)])
+        code = layers.Dense(self.width, activation="relu", name="joint")(layers.Dropout(self.dropout)(code))
+        per_step = layers.Reshape((horizon, 8))(layers.Dense(8 * horizon, name="per_step")(code))
+        gains = layers.Dense(at_steps.shape[-1], kernel_initializer="zeros", name="gains")(code)
+        hidden = layers.Dense(48, activation="relu", name="wide")(layers.Concatenate()([per_step, at_steps]))
+        hidden = layers.Dense(24, activation="relu", name="narrow")(hidden)
         # Starting from zero, the network begins as ridge and has to earn every departure from it.
-        change = layers.Flatten()(layers.Dense(1, kernel_initializer="zeros")(hidden))
+        change = layers.Flatten()(layers.Dense(1, kernel_initializer="zeros", name="change")(hidden))
         return keras.Model(inputs, layers.Add()([change, layers.Dot(axes=(2, 1))([at_steps, gains])]))
 
     def pretrain(self, inputs: Arrays, target: np.ndarray, weight: np.ndarray, runtime: Runtime) -> None:
@@ -195,18 +196,24 @@ class Network(Member):
         )
 
     def save(self, folder: Path) -> None:
-        with warnings.catch_warnings(action="ignore"):
-            self.model.save(folder / "network.keras")
+        self._save_model(folder)
         np.savez(folder / "scalers.npz", allow_pickle=False, **self.scalers)
         (folder / "chosen.json").write_text(json.dumps({"epochs": self.epochs, "contrast": self.overrides}))
         if self.linear is not None:
             save_linear(self.linear, folder)
 
     def load(self, folder: Path) -> None:
-        self.model = keras.saving.load_model(folder / "network.keras", compile=False, safe_mode=True)
+        self._load_model(folder)
         with np.load(folder / "scalers.npz") as stored:
             self.scalers = dict(stored)
         chosen = json.loads((folder / "chosen.json").read_text())
         self.epochs, self.overrides = chosen["epochs"], chosen.get("contrast", {})
         self.linear = load_linear(folder) if self.shared.residual else None
         self._trainer = self._forward = None
+
+    def _save_model(self, folder: Path) -> None:
+        with warnings.catch_warnings(action="ignore"):
+            self.model.save(folder / MODEL_FILE)
+
+    def _load_model(self, folder: Path) -> None:
+        self.model = keras.saving.load_model(folder / MODEL_FILE, compile=False, safe_mode=True)

@@ -1,4 +1,4 @@
-"""Recurrent networks on the partitioned window."""
+"""Further recurrent networks on the partitioned window."""
 
 from __future__ import annotations
 
@@ -7,26 +7,12 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, NonNegativeInt
 
-from fusecast.models.member import BALANCED_AND_UP
 from fusecast.models.networks import blocks
 from fusecast.models.networks.backend import keras, layers
 from fusecast.models.networks.budgeted import BudgetedNetwork
 from fusecast.models.networks.loop import Arrays
-from fusecast.models.networks.network import Network
 from fusecast.runtime import Runtime
 from fusecast.sections.section import AtLeastTwo
-
-
-class LSTM(Network):
-    name = "lstm"
-    description = "a neural network with memory"
-    presets = BALANCED_AND_UP
-    priority = 60
-    least_seconds = 5.0
-    diversifies = True
-
-    def encode(self, sequence: keras.KerasTensor) -> keras.KerasTensor:
-        return layers.LSTM(self.shared.units, unroll=sequence.shape[1] <= 16)(sequence)
 
 
 class GRU(BudgetedNetwork):

@@ -1,0 +1,29 @@
+"""Ridge's fit before each span, which most members and the intervals start from.
+
+Stages are separate processes, so the sample stage, which all of them follow, makes the fits once and stores them.
+"""
+
+from pathlib import Path
+
+from fusecast.clean import Split
+from fusecast.features.examples import Examples
+from fusecast.models.ridge import Ridge, fit_key, fit_linear, load_linear, save_linear
+from fusecast.sample import Sampler
+from fusecast.settings import Settings
+from fusecast.train import most_examples
+
+FOLDER = "ridge"
+
+
+def store_fits(examples: Examples, split: Split, sampler: Sampler, settings: Settings, output: Path) -> None:
+    for start, _ in split.blocks:
+        span = sampler.training(examples, start, settings, most_examples(start, split, settings))
+        if len(span) >= Ridge.fewest_examples:
+            (folder := output / FOLDER / fit_key(examples, span, settings.metric)).mkdir(parents=True)
+            save_linear(fit_linear(examples, span, settings.metric), folder)
+
+
+def recall_fits(examples: Examples, output: Path) -> None:
+    """A fit is found by all that it was made from, so one that no longer suits is never asked for."""
+    for folder in (output / FOLDER).glob("*"):
+        examples.shared[folder.name] = load_linear(folder)
