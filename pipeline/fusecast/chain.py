@@ -21,7 +21,7 @@ from fusecast.sample import sample
 from fusecast.select import select
 from fusecast.settings import Settings
 from fusecast.timeshare import NO_TIME, SHARES, member_allowance
-from fusecast.train import Trained, left_out, train
+from fusecast.train import Trained, left_out, needless, train
 from fusecast.window.search import search
 
 log = logging.getLogger("fusecast")
@@ -58,10 +58,14 @@ def _fit(source: Any, settings: Settings, runtime: Runtime, future: Any, needs_f
     sampling = sample(examples, split, settings, runtime.share(SHARES["sample"]))
 
     trained: list[Trained] = []
-    names = settings.members()
-    for index, name in enumerate(names):
+    skipped = {name: reason for name in settings.members() if (reason := needless(name, examples, split, settings))}
+    waiting = [name for name in settings.members() if name not in skipped]
+    for name in settings.members():
+        if name in skipped:
+            trained.append(left_out(name, skipped[name]))
+            continue
         done = [each.summary for each in trained]
-        allowance = member_allowance(name, names[index:], done, runtime, cleaning_seconds)
+        allowance = member_allowance(name, waiting[waiting.index(name) :], done, runtime, cleaning_seconds)
         if allowance is None:
             trained.append(left_out(name, NO_TIME))
             continue

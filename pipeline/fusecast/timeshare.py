@@ -42,7 +42,7 @@ def member_allowance(
     reserve = closing + sum(each.fit_seconds for each in done)
     available = runtime.share(1.0, reserve).left
     needs = _least(name) + TENSORFLOW_IMPORT * (is_network(name) and "tensorflow" not in sys.modules)
-    if max(0.0, available - inputs) < needs:
+    if max(0.0, available - inputs * member_class(name).reads_inputs) < needs:
         return None
     return runtime.share(PLANNED * member_share(name, waiting, available), reserve)
 

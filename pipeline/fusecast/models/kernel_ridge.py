@@ -24,7 +24,7 @@ from fusecast.sections.section import Section
 PENALTIES = 0.002 * 3.0 ** np.arange(10, -1, -1)  # per example, heaviest first
 FURTHEST = 5.0  # standard deviations of an input
 FORECAST_STRESS = 1.7  # ridge's forecast says more than any one of its inputs
-FEWEST_UNITS = 64
+FEWEST_UNITS, UNITS_PER_SECOND = 64, 90  # the latter under a time limit
 
 
 @dataclass(frozen=True)
@@ -120,7 +120,8 @@ class KernelRidge(Member):
         self.linear = fit_linear(examples, span, metric, batch if len(batch) == len(span) else None)
         start = self.linear.predict(batch)
         inputs, angle = _inputs(batch, start)
-        count = min(self.options.units, max(FEWEST_UNITS, len(batch) // 4))
+        affordable = UNITS_PER_SECOND * (self.settings.time_limit or np.inf)
+        count = int(min(self.options.units, max(FEWEST_UNITS, min(len(batch) // 2, affordable))))
         self.features = Features.draw(inputs, count, len(_knots(batch)), self.settings.seed)
         root = np.sqrt(batch.weight / len(batch))[:, None]
         units = self.features.of(inputs, angle)

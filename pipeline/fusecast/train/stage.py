@@ -47,11 +47,18 @@ def left_out(name: str, reason: str, warning: bool = False) -> Trained:
     return Trained(Training(name=name, left_out=reason, notes=[note]))
 
 
+def needless(name: str, examples: Examples, split: Split, settings: Settings) -> str | None:
+    """Why the preset skips this member on this data. One that the user named is never skipped."""
+    if not settings.members_by_preset:
+        return None
+    return examples.remembered(("needless", name), lambda: create(name, settings).needless(examples, split.test))
+
+
 def _train(
     name: str, examples: Examples, split: Split, sampler: Sampler, settings: Settings, runtime: Runtime
 ) -> Trained:
     member, spans = create(name, settings), backtest_spans(examples, split, settings)
-    if settings.members_by_preset and (reason := member.needless(examples, split.test)):
+    if reason := needless(name, examples, split, settings):
         raise Unsuitable(reason)
     trained = Trained(Training(name=name), source=member)
     key = ("loss", split.test, settings.metric, *settings.scored_quantiles)

@@ -141,14 +141,14 @@ def _changes(first: FeatureSet, panel: Panel, selection: Selection, settings: St
 
     if options.anchor == "auto" and first.season > 1:
         yield "forecast the change from last season", setting(anchor="season")
-    yield "scale by recent volatility", setting(volatility=True)
-    if options.transform == "auto" and not panel.negative.any():
-        yield "square root of the target", setting(transform="sqrt")
-        yield "logarithm of the target", setting(transform="log")
     if settings.select.enabled:
         near = max(24, 2 * first.season)
         yield f"only the newest {near} lags", setting(lags=[lag for lag in first.lags if lag < near])
         yield "only the newest 4 lags", setting(lags=first.lags[:4])
+    yield "scale by recent volatility", setting(volatility=True)
+    if options.transform == "auto" and not panel.negative.any():
+        yield "square root of the target", setting(transform="sqrt")
+        yield "logarithm of the target", setting(transform="log")
     yield "no pull towards the series' mean", setting(level=False)
     yield "no search for earlier seasons like this one", setting(analogues=0)
     for cycle in reversed(first.calendar):
