@@ -41,7 +41,7 @@ STARTS = [
     {"eta": 0.17, "max_depth": 8, "min_child_weight": 40.0, "colsample_bynode": 0.35},
 ]
 BINS = 64
-CHECK = 10  # rounds between looks at the validation error
+CHECK, PATIENCE = 10, 3  # rounds between looks at the validation error, and looks since the best that end a trial
 FASTEST = 0.35  # the learning rate up to which a fit hurries when time is short
 DIVERSITY_COST = 1.02  # the validation error that plain trees may give up for being unlike the other members
 FEW_PAIRS = 30_000  # a small data set keeps so many, however noisy
@@ -120,7 +120,7 @@ class Objective:
             fitted += booster.inplace_predict(self.inputs, iteration_range=(done, stop)).reshape(fitted.shape)
             errors.append(self.loss(self.validation, _restore(self.validation, fitted, self.pairs.counts)))
             report(stop, errors[-1])
-            if len(errors) - np.argmin(errors) > 2 or not self.runtime.left:
+            if len(errors) - np.argmin(errors) > PATIENCE or not self.runtime.left:
                 break
         return min(errors)
 

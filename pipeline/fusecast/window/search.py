@@ -10,6 +10,7 @@ from pydantic import BaseModel
 from fusecast.clean import Panel, Split
 from fusecast.clean.seasons import DAY, YEAR
 from fusecast.errors import Note
+from fusecast.features.blocks import UNIT_FIELDS
 from fusecast.features.feature_set import FeatureSet
 from fusecast.regression.loss import SCALED_BY_CHANGE
 from fusecast.runtime import Runtime
@@ -76,7 +77,9 @@ def _improve(
     def judged(candidate: FeatureSet, now: FeatureSet, to_beat: float) -> tuple[Scored, bool]:
         # Lags take most of the time of every later fit and forecast, so fewer win a tie.
         bar = to_beat if len(candidate.lags) < len(now.lags) else to_beat * (1 - margin)
-        scored = validator(candidate, hopeless=np.inf if candidate.lags != now.lags else to_beat)
+        # One input more or less hardly moves the best penalty, so a loser is not tried with others.
+        same_penalty = all(getattr(candidate, name) == getattr(now, name) for name in ("lags", *UNIT_FIELDS))
+        scored = validator(candidate, hopeless=to_beat if same_penalty else np.inf)
         return scored, scored[0] < bar
 
     with ThreadPoolExecutor(2) as pool:
