@@ -21,9 +21,9 @@ plan: install
 		--hierarchy total --hierarchy region,shop --hierarchy item --known promotion --static category \
 		--future plan/promotions.csv --totals MS --xlsx --preset fast --out plan/forecast
 
-# Much of the suite waits on processes of its own, so two single-threaded workers halve the time.
+# Much of the suite waits on processes of its own, so three single-threaded workers keep two cores busy.
 test: install
-	$(ONE_THREAD) $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	$(ONE_THREAD) $(BIN)/python -m pytest --numprocesses 3 --dist loadfile
 
 # Under a minute: reading, cleaning, fusion, hierarchies, the command line and monitoring. No server or DVC starts.
 QUICK := tests/ingest tests/clean tests/features tests/fuse tests/reconcile/test_projection.py tests/test_keys.py \

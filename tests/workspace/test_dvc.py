@@ -1,9 +1,14 @@
 import sqlite3
 from contextlib import closing
 
+import numpy as np
 import pytest
 
 from fusecast import InputError
+from fusecast.models import ridge
+from fusecast.sample import Sampler
+from fusecast.stages.stored import Stored
+from fusecast.train import most_examples
 from fusecast.workspace import dvc_file, params_file, scaffold
 
 TRAINING = {"train@ridge", "train@xgboost", "train_unlisted"}
@@ -13,6 +18,17 @@ FROM_FUSE = {"fuse", "reconcile", "evaluate", "forecast"}
 def test_dvc_gives_the_forecast_of_the_forecaster(finished):
     finished.assert_forecast_as_in_memory()
     assert "seasonal_naive" in finished.output_of_repro
+
+
+def test_later_stages_find_ridge_fitted(project, monkeypatch):
+    stored, settings = Stored(project, project.settings()), project.settings()
+    split, examples = stored.cleaned.split, stored.plain_examples()
+    spans = [Sampler().training(examples, at, settings, most_examples(at, split, settings)) for at, _ in split.blocks]
+    fresh = [ridge.fit_linear(examples, span, settings.metric) for span in spans]
+    monkeypatch.delattr(ridge, "NormalEquations")
+    for span, expected in zip(spans, fresh, strict=True):
+        found = ridge.fit_linear(stored.examples, span, settings.metric)
+        np.testing.assert_allclose(found.on_origin, expected.on_origin, atol=1e-4)
 
 
 def test_a_second_repro_runs_nothing_and_plots_draw(project):
