@@ -42,9 +42,9 @@ def decide(challenger: Fitted, champion: Fitted, source: Any, rules: Registry) -
     except InputError:
         new.read(source)  # data that neither can read is at fault itself, and decides nothing
         return Decision(promoted=True, reason="the champion cannot read the data as it is now")
-    if (change := new.learned.feature_set.change) and new.learned.until > old.learned.until:
+    if (regime := new.learned.feature_set.change) and new.learned.until > old.learned.until:
         # Its twin knows nothing of the change, so it cannot stand for it. The last fit had its own held-out test.
-        reason = f"the behaviour changed around {table.time_at(change[0])}, and it has seen more of the time since"
+        reason = f"the behaviour changed around {table.time_at(regime[0])}, and it has seen more of the time since"
         return Decision(promoted=True, reason=reason)
 
     backtest, metric = keyed(record.backtest.forecasts), new.learned.settings.metric

@@ -3,6 +3,7 @@ every forecast, so it follows a price or a load whose relation to its causes dri
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -60,25 +61,19 @@ class GaussianProcess(Member):
     def needless(self, examples: Examples, until: int) -> str | None:
         panel, origins = examples.panel, latest_origins(examples.panel, until)
         lengths = np.minimum(origins - panel.starts[panel.series[origins]], self.context_length) + panel.horizon
-        if (lengths**2).sum() > MOST_CELLS or panel.horizon > LONGEST_HORIZON:
-            return "it would take too long on so many series and steps"
         given = {each.name for each in panel.cleaning.covariates if each.role == "known"}
-        rows = np.flatnonzero((panel.series == panel.series[origins[lengths.argmax()]]) & (panel.position < until))
+        longest = panel.series[origins[lengths.argmax()]] if len(origins) else -1
+        rows = np.flatnonzero((panel.series == longest) & (panel.position < until))
         if not any(len(np.unique(values[rows])) >= FEWEST_LEVELS for values in panel.known.only(given).values):
             return "no known covariate is a quantity, such as a price or a temperature"
+        if (lengths**2).sum() > MOST_CELLS or panel.horizon > LONGEST_HORIZON:
+            return "it would take too long on so many series and steps"
         return None
 
     def tune(self, examples: Examples, trials: Trials, runtime: Runtime) -> None:
         """Chooses between the target as it is and the window stage's transform."""
         transforms, tried = list(dict.fromkeys([examples.feature_set.transform, "none"])), []
-        batch = examples.at(trials.validation)
-        windows = [rows for _, rows in self._windows(batch)]
-        batch = examples.at(
-            Span(
-                batch.origins[np.concatenate(windows[:: 1 + len(windows) // TUNING_WINDOWS] or [[]]).astype(int)],
-                batch.until,
-            )
-        )
+        batch = self._in_few_windows(examples.at(trials.validation))
         for transform in transforms:
             self.learned = Learned(transform=transform)
             self.fit(examples, trials.train, runtime)
@@ -87,24 +82,23 @@ class GaussianProcess(Member):
             tried.append((trials.loss(batch, self.predict(batch)), self.learned))
         self.learned = min(tried, key=lambda each: each[0])[1]
 
+    def _in_few_windows(self, batch: Batch) -> Batch:
+        """A forecast costs by the window, not by the origin."""
+        windows = [rows for _, rows in self._windows(batch)]
+        kept = windows[:: 1 + len(windows) // TUNING_WINDOWS]
+        return replace(batch, origins=batch.origins[np.concatenate(kept)]) if kept else batch
+
     def fit(self, examples: Examples, span: Span, runtime: Runtime) -> None:
         panel = examples.panel
         if not (stretches := list(self._latest_stretches(panel, span.until))):
             raise Unsuitable(f"it needs a series with {FEWEST_MEASURED} values that are not all the same")
         seasons = [each for each in panel.cleaning.seasons.candidates if each < self.options.context]
-        covariance = Covariance.initial([*seasons, 1, 1][:2], len(panel.known.sources))
-        evaluations = FIRST_EVALUATIONS
+        seasons = [*seasons, 1, 1][:2]
+        covariance, evaluations = Covariance.initial(seasons, len(panel.known.sources)), FIRST_EVALUATIONS
         if len(self.learned.parameters) == len(covariance.parameters):
-            covariance, evaluations = (
-                Covariance(covariance.seasons, np.array(self.learned.parameters)),
-                LATER_EVALUATIONS,
-            )
-        covariance = covariance.fitted(stretches, evaluations, runtime, f"the training of {self.name}")
-        self.learned = Learned(
-            transform=self.learned.transform,
-            seasons=list(covariance.seasons),
-            parameters=covariance.parameters.tolist(),
-        )
+            covariance, evaluations = Covariance(seasons, np.array(self.learned.parameters)), LATER_EVALUATIONS
+        fitted = covariance.fitted(stretches, evaluations, runtime, f"the training of {self.name}")
+        self.learned = Learned(transform=self.learned.transform, seasons=seasons, parameters=fitted.parameters.tolist())
 
     def _latest_stretches(self, panel: Panel, until: int) -> Iterator[Stretch]:
         """The last one of each series, in random order, then the one before, until there are enough steps."""
