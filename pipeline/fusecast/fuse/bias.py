@@ -9,15 +9,22 @@ FEWEST_HORIZONS = 4
 FALSE_ALARMS = 0.01
 
 
-def persistent_bias(past_forecasts: PastForecasts, fused: np.ndarray) -> np.ndarray:
-    """(origin, step), from the (origin, step) `fused` forecasts at the past origins.
+def persistent_bias(past_forecasts: PastForecasts, forecasts: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """(origin, step), from the (origin, step, member) `forecasts` at the past origins.
+
+    These are fused with each origin's present (origin, step, member) `weights`. Weights that have moved away from a
+    biased member have removed that bias already, and it must not be taken off twice.
 
     Each past horizon gives one estimate. Their mean b counts as b × (1 − c²/t²), where t is its t statistic and c the
     critical value, and as zero where t is smaller. A bias is taken to grow with the root of the step, as errors do.
     """
     from scipy.special import stdtrit
 
-    horizon, errors = fused.shape[1], past_forecasts.errors(fused)
+    horizon, origins = forecasts.shape[1], np.arange(len(weights))[:, None]
+    errors = sum(
+        weights[origins, past_forecasts.step, member] * past_forecasts.errors(each)
+        for member, each in enumerate(np.moveaxis(forecasts, 2, 0))
+    )
     growth = np.sqrt(np.arange(1, horizon + 1))
     due = ~np.isnan(errors)
     starts = np.unique(past_forecasts.lags // horizon, return_index=True)[1]

@@ -152,8 +152,8 @@ class Combiner(BaseModel, validate_by_name=True):
         before = stacked(of_members.earlier) if self.needs_precision else None
         fused = self.apply(members, batch.history.last, before, weights)
         if self.corrects_bias and len(of_members.past_forecasts.origins):
-            then = (stacked(of_members.due) * np.array(self.weights)).sum(axis=-1)
-            fused = fused - persistent_bias(of_members.past_forecasts, then)
+            by_origin = np.broadcast_to(weights, members.shape)
+            fused = fused - persistent_bias(of_members.past_forecasts, stacked(of_members.due), by_origin)
         return members, np.clip(fused, *batch.history.bounds)
 
 
