@@ -1,8 +1,8 @@
 """Optuna's search for the partition, and its gain over the uniform and singleton ones."""
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
-import optuna
 from pydantic import BaseModel
 
 from fusecast.errors import InputError
@@ -12,6 +12,9 @@ from fusecast.runtime import Runtime
 from fusecast.sections.stages import StageSettings, Window
 from fusecast.tuning import Params, Report, Study, search
 from fusecast.window.validator import Validator
+
+if TYPE_CHECKING:
+    import optuna
 
 AGGREGATES = ["mean", "median", "max", "min", "mean+max"]
 START = {"epsilon": 0.25, "base": 1, "length": 48, "aggregates": "mean"}
@@ -83,7 +86,7 @@ def tune(
     options = settings.window
     fixed, start = _fixed(options), starting_params(options, longest)
 
-    def space(trial: optuna.Trial) -> Params:
+    def space(trial: "optuna.Trial") -> Params:
         draws = {
             "epsilon": lambda: trial.suggest_float("epsilon", 0.02, 0.6, log=True),
             "base": lambda: trial.suggest_int("base", 1, 6, log=True),
