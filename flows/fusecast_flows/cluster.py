@@ -30,7 +30,7 @@ from fusecast_flows.packing import files_in, packed, write_files
 from fusecast_flows.tasks import as_task
 
 POLL = 2.0  # seconds between looks at the cluster's health
-_one_network = threading.Lock()  # Keras has one random state per process
+_one_network = threading.Lock()  # starting TensorFlow mutes the whole process, which must not be nested
 
 
 @contextmanager

@@ -1,11 +1,13 @@
 """What is particular to the LSTM, the TCN, TACN and the autoencoders."""
 
+import random
+
 import numpy as np
 import pytest
 
-from fusecast.models.catalogue import create
+from fusecast.models.catalogue import MODELS, create, is_network
 from fusecast.models.networks import backend, blocks
-from fusecast.models.networks.loop import LARGEST_GRADIENT, Adam
+from fusecast.models.networks.loop import LARGEST_GRADIENT, Adam, Trainer
 from fusecast.runtime import Runtime
 from models.cases import FEATURE_SET, Case, daily_cycle, sites
 
@@ -24,6 +26,25 @@ def test_a_tcn_sees_its_whole_window_and_nothing_later():
     assert not np.tril(moved, -1).any()
     assert moved[:, -1].all()
     assert [blocks.dilations(length, 3) for length in (5, 13, 14)] == [[1], [1, 2], [1, 2, 4]]
+
+
+@pytest.mark.parametrize("name", [name for name in MODELS if is_network(name)])
+def test_initial_weights_follow_the_seed_whatever_other_threads_draw(name, monkeypatch):
+    # Training follows a generator of its own. What it starts from is recorded, for each autoencoder too.
+    def starts(seed):
+        found = []
+        monkeypatch.setattr(Trainer, "run", lambda self, *_, **__: found.extend(self.model.get_weights()))
+        case = Case.of(daily_cycle(200), {"seed": seed})
+        state = random.getstate()
+        create(name, case.settings).fit(case.examples, case.examples.training(case.split.test), Runtime())
+        assert random.getstate() == state
+        return np.concatenate([each.ravel() for each in found])
+
+    # As if another thread drew from the global generator before each of Keras's draws.
+    monkeypatch.setattr(random, "randint", random.SystemRandom().randint)
+    first = starts(0)
+    np.testing.assert_array_equal(starts(0), first)
+    assert not np.array_equal(starts(1), first)
 
 
 def test_tacn_influence_is_attention_times_the_absolute_value_weights():

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fusecast.models.networks.backend import keras, layers
+from fusecast.models.networks.initial_weights import draw_initial_weights
 from fusecast.models.networks.loop import Arrays, Trainer
 from fusecast.runtime import Runtime
 from fusecast.sections.stages import StageSettings
@@ -66,6 +67,8 @@ def pretrain(
 ) -> None:
     """Train an autoencoder whose encoder is part of a member's network, in a part of the member's time."""
     options = settings.train.networks
+    decoder = [layer for layer in model.layers if not isinstance(layer, keras.Model)]
+    draw_initial_weights(decoder, settings.seed + 1)
     Trainer(model, options.learning_rate).run(
         [inputs],
         targets,

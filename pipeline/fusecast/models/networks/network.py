@@ -18,6 +18,7 @@ from fusecast.features.examples import Examples, Span
 from fusecast.models.diversity import diverse_view
 from fusecast.models.member import Member, Trials
 from fusecast.models.networks.backend import keras, layers
+from fusecast.models.networks.initial_weights import draw_initial_weights
 from fusecast.models.networks.loop import Arrays, Trainer, forward
 from fusecast.models.ridge import fit_linear, load_linear, save_linear
 from fusecast.regression.ridge import HUBER, Linear
@@ -31,15 +32,13 @@ MODEL_FILE = "network.keras"
 
 
 @contextmanager
-def _seeded(seed: int) -> Iterator[None]:
-    """Keras draws initial weights from the global generators, which the caller gets back as they were."""
-    python_state, numpy_state = random.getstate(), np.random.get_state()
-    keras.utils.set_random_seed(seed)
+def _global_generator_kept() -> Iterator[None]:
+    """Building a layer draws from Python's global generator, which the caller gets back as it was."""
+    state = random.getstate()
     try:
         yield
     finally:
-        random.setstate(python_state)
-        np.random.set_state(numpy_state)
+        random.setstate(state)
 
 
 class Network(Member):
@@ -164,8 +163,9 @@ class Network(Member):
         if new:
             # Where ridge needed a heavy penalty the data is noisy, and a network would learn its days by heart.
             self.dropout = float(np.interp(np.log10(batch.feature_set.penalty), [-3.5, -1, 0], [0.02, 0.3, 0.45]))
-            with _seeded(self.settings.seed):
+            with _global_generator_kept():
                 self.model = self.build([keras.Input(shape) for shape in shapes], batch.shape[1])
+                draw_initial_weights(self.model.layers, self.settings.seed)
                 self._trainer = self._forward = None
                 self.pretrain(*training, runtime)
         return training

@@ -32,7 +32,7 @@ class TACN(TCN):
             queries = layers.Add()([queries, layers.Dense(length)(context[1])])
         keys = layers.Reshape((1, length))(layers.Dense(length, bias_initializer="ones")(flat))
         scores = layers.Rescaling(length**-0.5)(layers.Multiply()([queries, keys]))
-        value_map = layers.Dense(length, name="values")
+        value_map = layers.Dense(length, kernel_initializer="zeros", name="values")
         attended = layers.Dot(axes=(2, 1))([layers.Softmax(name="attention")(scores), value_map(flat)])
         # Each value starts as the target at its own step: random weights would drown the influence in noise.
         value_map.kernel.assign(np.kron(np.eye(length), np.eye(channels, 1)))
