@@ -1,10 +1,17 @@
-"""Members named by import path."""
+"""Members named by import path, and estimators given as objects."""
 
+import pickle
 import sys
 
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import BaseEstimator, clone
+from sklearn.decomposition import PCA
+from sklearn.ensemble import ExtraTreesRegressor
+from sklearn.linear_model import Lasso, LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 from fusecast import Forecaster, InputError
 from fusecast.cli import main
@@ -71,3 +78,62 @@ def test_a_scikit_learn_regressor_learns_and_needs_no_trust(path, arguments, tmp
 def test_a_class_that_cannot_serve_is_refused_before_training(path, message):
     with pytest.raises(InputError, match=message):
         fitted(cycle(100), models=[path])
+
+
+def test_estimators_are_copied_told_apart_and_survive_saving_and_cloning(tmp_path):
+    frame, path = cycle(400), "sklearn.linear_model.Lasso"
+    trees = make_pipeline(PCA(3), ExtraTreesRegressor(3, max_depth=4))
+    given = [Lasso(alpha=0.01), Lasso(alpha=100), make_pipeline("passthrough", Lasso(alpha=0.01)), trees, path]
+    before = pickle.dumps(given)
+    params = {"train.arguments.Lasso": {"alpha": 0.01}, "train.pairs": 1000, "fuse.operator": "mean"}
+    model = fitted(frame, models=given, params=params)
+    assert pickle.dumps(given) == before and model.models is given
+    errors = model.leaderboard().set_index("model").rmse
+    assert errors["Lasso-1"] == errors["Pipeline-1"] == errors[path] < 0.5 * errors["Lasso-2"]
+
+    model.save(tmp_path)
+    loaded = Forecaster.load(tmp_path)
+    assert repr(loaded.models) == repr(given)
+    for other in (loaded, clone(loaded).set_params(verbose=False).fit(frame)):
+        pd.testing.assert_frame_equal(other.predict(frame), model.predict(frame))
+
+
+def halved(inputs):
+    return inputs / 2
+
+
+@pytest.mark.parametrize(("alpha", "others"), [(0.01, []), (100, ["ridge"])], ids=["with weight", "without"])
+def test_a_function_in_an_estimator_loads_only_when_trusted(alpha, others, tmp_path):
+    frame, path = cycle(300), f"{__name__}.halved"
+    own = make_pipeline(FunctionTransformer(halved), Lasso(alpha=alpha))
+    model = fitted(frame, models=[own, *others], params={"fuse.operator": "best"})
+    model.save(tmp_path)
+    assert (tmp_path / "members" / "Pipeline-1").exists() == (alpha < 1)
+    with pytest.raises(InputError, match=f"holds objects of {path}"):
+        Forecaster.load(tmp_path)
+    pd.testing.assert_frame_equal(Forecaster.load(tmp_path, trusted=path).predict(frame), model.predict(frame))
+
+
+class KeepsAClosure(BaseEstimator):
+    def fit(self, inputs, target):
+        self.rule_ = lambda rows: np.full(len(rows), target.mean())
+
+    def predict(self, inputs):
+        return self.rule_(inputs)
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        (Lasso, r"such as Lasso\(\)"),
+        (make_pipeline(PCA(), LogisticRegression()), "is a classifier"),
+        (make_pipeline(PCA()), "must end in one"),
+        (3, "is no regressor"),
+        (make_pipeline(FunctionTransformer(lambda inputs: inputs), Lasso()), "without pickle.*lambdas"),
+        (KeepsAClosure(), "without pickle"),
+        ("chronos-2", "Did you mean 'chronos'"),
+    ],
+)
+def test_an_object_that_cannot_serve_is_refused_before_the_data_is_read(given, message):
+    with pytest.raises(InputError, match=message):
+        Forecaster("y", horizon=3, models=["ridge", given]).fit("no such file.csv")

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from fusecast.errors import suggest
 from fusecast.models.imported import Regressor, imported_class, imported_member, is_import_path
+from fusecast.models.instances import Instance, is_instance_name
 from fusecast.models.member import Member
 from fusecast.sections.stages import StageSettings
 
@@ -36,22 +37,30 @@ SHIPPED = [name for name in preset_members("balanced") if MODELS[name].listed]
 
 
 def canonical_name(written: str) -> str:
-    """A built-in name in any case, or an import path as it is. Nothing is imported to check it."""
-    if is_import_path(written.strip()):
+    """A built-in name in any case, or else an import path or an estimator's name. Nothing is imported to check it."""
+    if is_import_path(written.strip()) or is_instance_name(written.strip()):
         return written.strip()
     if (name := written.strip().lower()) not in MODELS:
-        raise ValueError(f"unknown model {name!r}. {suggest(name, MODELS)} Name your own as package.module.Class.")
+        raise unknown_model(name)
     return name
+
+
+def unknown_model(name: str) -> ValueError:
+    return ValueError(f"unknown model {name!r}. {suggest(name, MODELS)} Name your own as package.module.Class.")
 
 
 def member_class(name: str) -> type[Member]:
     """For a name that the caller gave: a user's class is imported."""
+    if is_instance_name(name):
+        return Instance
     kind = MODELS.get(name) or imported_class(name)
     return kind if issubclass(kind, Member) else Regressor
 
 
 def create(name: str, settings: StageSettings, trusted: Collection[str] | None = None) -> Member:
     """For a name that was read from a saved model, `trusted` lists the import paths that the caller allows."""
+    if is_instance_name(name):
+        return Instance(name, settings, trusted)
     return MODELS[name](name, settings) if name in MODELS else imported_member(name, settings, trusted)
 
 

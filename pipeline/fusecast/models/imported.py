@@ -33,9 +33,13 @@ def is_import_path(name: str) -> bool:
     return len(parts) > 1 and all(part.isidentifier() for part in parts)
 
 
+def allowed_paths(trusted: Collection[str]) -> set[str]:
+    return {*trusted, *(name.strip() for name in os.environ.get(TRUST_VARIABLE, "").split(","))}
+
+
 def imported_member(path: str, settings: StageSettings, trusted: Collection[str] | None) -> Member:
     """`trusted` is None where the caller has named the class, and else lists what a saved model may import."""
-    allowed = {*(trusted or ()), *(name.strip() for name in os.environ.get(TRUST_VARIABLE, "").split(","))}
+    allowed = allowed_paths(trusted or ())
     if trusted is not None and path not in allowed and not _is_scikit_learn_regressor(path):
         raise InputError(
             f"The model uses the class {path}, and importing it runs its code. If you trust it, say so: "
@@ -45,7 +49,7 @@ def imported_member(path: str, settings: StageSettings, trusted: Collection[str]
     if issubclass(kind, Member):
         return kind(path, settings)
     regressor = Regressor(path, settings)
-    regressor.trusted = {path, *allowed}
+    regressor.trusted = {path, f"{kind.__module__}.{kind.__name__}", *allowed}
     regressor.build()  # wrong arguments should not wait for the training
     return regressor
 
@@ -88,7 +92,7 @@ class Regressor(Member):
     """One estimator for all steps, on a row per pair of origin and step."""
 
     fewest_examples = 20
-    trusted: Collection[str] = ()
+    trusted: Collection[str] | None = ()
     estimator: Any
 
     def build(self) -> Any:
@@ -102,14 +106,12 @@ class Regressor(Member):
         return estimator
 
     def fit(self, examples: Examples, span: Span, runtime: Runtime) -> None:
-        from sklearn.utils.validation import has_fit_parameter
-
         inputs, target, weight = measured_pairs(examples, span, self.settings.train.pairs, self.settings.seed)
         self.estimator = self.build()
         # Linear models, kernels and neighbours expect features of one size.
         self.centre, spread = inputs.mean(axis=0), inputs.std(axis=0)
         self.spread = np.where(spread > 1e-5, spread, 1)
-        weighted = {"sample_weight": weight} if has_fit_parameter(self.estimator, "sample_weight") else {}
+        weighted = {key: weight} if (key := _weight_argument(self.estimator)) else {}
         self.estimator.fit(self._standardised(inputs), target, **weighted)
 
     def predict(self, batch: Batch) -> np.ndarray:
@@ -125,18 +127,34 @@ class Regressor(Member):
         (folder / "scaler.json").write_text(json.dumps([self.centre.tolist(), self.spread.tolist()]))
 
     def load(self, folder: Path) -> None:
-        import skops.io
-
-        file = folder / "estimator.skops"
-        held, kind = skops.io.get_untrusted_types(file=file), imported_class(self.name)
-        own = {*self.trusted, f"{kind.__module__}.{kind.__name__}"}
-        if unknown := [name for name in held if name not in own and not _is_inner_type(name)]:
-            raise InputError(
-                f"The model {self.name} holds objects of {some(unknown, 20)}. If you trust them, name them in "
-                f"`trusted`, with --trust or in {TRUST_VARIABLE}."
-            )
-        self.estimator = skops.io.load(file, trusted=held)
+        self.estimator = read_estimator(self.name, (folder / "estimator.skops").read_bytes(), self.trusted)
         self.centre, self.spread = np.array(json.loads((folder / "scaler.json").read_text()))
+
+
+def _weight_argument(estimator: Any) -> str | None:
+    """The argument of its `fit` that takes the examples' weights. A Pipeline hands them to its last step."""
+    from sklearn import get_config
+    from sklearn.pipeline import Pipeline
+    from sklearn.utils.validation import has_fit_parameter
+
+    # Under metadata routing, a Pipeline refuses arguments that are addressed to a step.
+    if isinstance(estimator, Pipeline) and not get_config()["enable_metadata_routing"]:
+        name, last = estimator.steps[-1]
+        return f"{name}__{key}" if (key := _weight_argument(last)) else None
+    return "sample_weight" if has_fit_parameter(estimator, "sample_weight") else None
+
+
+def read_estimator(name: str, content: bytes, trusted: Collection[str] | None) -> Any:
+    """From skops' format. `trusted` lists what it may hold beside scikit-learn's own; None allows anything."""
+    import skops.io
+
+    held = skops.io.get_untrusted_types(data=content)
+    if trusted is not None and (unknown := [path for path in held if path not in trusted and not _is_inner_type(path)]):
+        raise InputError(
+            f"The model {name} holds objects of {some(unknown, 20)}. If you trust them, name them in "
+            f"`trusted`, with --trust or in {TRUST_VARIABLE}."
+        )
+    return skops.io.loads(content, trusted=held)
 
 
 def _is_inner_type(name: str) -> bool:

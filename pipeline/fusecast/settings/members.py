@@ -1,10 +1,11 @@
 """The settings that name models, and the groups that the models' classes declare."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, create_model
+from pydantic import AfterValidator, Field, create_model, model_validator
 
-from fusecast.models.catalogue import MODELS, SHIPPED, canonical_name
+from fusecast.models.catalogue import MODELS, SHIPPED, canonical_name, unknown_model
+from fusecast.models.instances import STORED, is_instance_name
 from fusecast.sections.section import OneOrMany
 from fusecast.sections.stages import Sample, Train
 
@@ -21,6 +22,14 @@ class SampleWithModel(Sample):
 class _Listed(Train):
     models: Annotated[list[ModelName], OneOrMany, Field(min_length=1)] = Field(default=SHIPPED)
     """While it is as shipped, `preset` decides: all add gaussian_process, fast skips lstm, best and full add more."""
+
+    @model_validator(mode="after")
+    def _instances_are_stored(self) -> Self:
+        """A slip such as chronos-2 looks like the name of an estimator."""
+        for name in self.models:
+            if is_instance_name(name) and STORED not in self.arguments.get(name, {}):
+                raise unknown_model(name)
+        return self
 
 
 def _groups() -> dict[str, Any]:

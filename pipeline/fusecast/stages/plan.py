@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fusecast.models.catalogue import MODELS, create, is_network, member_class
-from fusecast.models.imported import imported_class
+from fusecast.models.imported import imported_class, is_import_path
 from fusecast.models.member import Member
 from fusecast.settings import Settings
 from fusecast.stages.listing import listed, unlisted
@@ -36,7 +36,7 @@ def _code(layer: str) -> str:
 
 def _own_code(name: str) -> str:
     """The module of a user's class, so that editing it trains that member again."""
-    return "" if name in MODELS else digest([Path(inspect.getfile(imported_class(name)))])
+    return digest([Path(inspect.getfile(imported_class(name)))]) if is_import_path(name) else ""
 
 
 def plan(work: "Work") -> None:
