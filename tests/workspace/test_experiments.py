@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from fusecast import InputError
+from fusecast import Forecaster, InputError
 from fusecast.cli import main
 from fusecast.ingest import source_files
 from fusecast.service import champion
@@ -31,6 +31,13 @@ def test_an_experiment_reruns_nothing_before_fuse_and_going_back_publishes_the_e
     assert change["fused.rmse"]["diff"] > 0  # the plain mean includes the naive model
     assert "ridge.rmse" not in change
     assert [run.data.params["fuse.operator"] for run in project.runs("pipeline")] == ["auto", "mean"]
+    before, after = (run.data.params for run in project.runs("pipeline"))
+    for cached in ("winner.epsilon", "winner.sizes", "winner.selected"):
+        assert after[cached] == before[cached]
+    assert after["winner.weights"].count("25%") == 4
+    trees = Forecaster.load(project.model)._model.members["xgboost"]
+    assert int(after["winner.xgboost.max_depth"]) == trees.chosen["params"]["max_depth"]
+    assert int(after["winner.xgboost.rounds"]) == trees.chosen["rounds"]
     monkeypatch.chdir(project.root)
     assert main(["compare"]) == 0
     table = [line.split() for line in capsys.readouterr().out.splitlines()]

@@ -65,10 +65,6 @@ def _train(work: Work, name: str, folder: Path, entry: Entry) -> None:
     shutil.copytree(done, folder, dirs_exist_ok=True)
 
     summary = Training.model_validate_json((done / "training.json").read_bytes())
-    entry.params |= flat(own_settings(name, work.settings), "train.") | {"model": name}
-    entry.measure({"validation_error": summary.validation_error, "seconds": summary.seconds})
-    if summary.left_out:
-        entry.tags["fusecast.left_out"] = summary.left_out
-    for study in summary.studies:
-        entry.add_study(study)
+    entry.params |= flat(own_settings(name, work.settings), "train.")
+    entry.add_training(summary)
     tell(summary.notes)

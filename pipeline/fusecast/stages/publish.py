@@ -8,10 +8,9 @@ from pathlib import Path
 
 from fusecast import atomic, outputs
 from fusecast.errors import InputError
-from fusecast.evaluate import Backtest
 from fusecast.forecast import storage
 from fusecast.ingest import Table, is_query
-from fusecast.stages.figures import scores
+from fusecast.stages.outcome import note_outcome
 from fusecast.workspace import publication
 from fusecast.workspace.digest import digest
 from fusecast.workspace.ledger import EXPERIMENT_TAG, Entry, Ledger
@@ -56,7 +55,7 @@ def publish(ledger: Ledger) -> None:
 
 def _log(recorder: Recorder, ledger: Ledger, table: Table, results: list[Path]) -> str:
     workspace = ledger.workspace
-    _measure(ledger.run, Backtest.load(workspace.output("evaluate")))
+    note_outcome(ledger.run, workspace.model)
     run_id = recorder.log(ledger)
     for path in [*results, workspace.reports / outputs.PLOTS, workspace.params]:
         recorder.attach(run_id, path)
@@ -64,14 +63,3 @@ def _log(recorder: Recorder, ledger: Ledger, table: Table, results: list[Path]) 
     name, profile = "SQL query" if is_query(data) else Path(data).name or data, {"num_rows": len(table.position)}
     recorder.attach_dataset(run_id, name, data, ledger.run.params["data_hash"], profile | {"series": len(table.ids)})
     return run_id
-
-
-def _measure(run: Entry, backtest: Backtest) -> None:
-    """The fused forecast's figures have the plain names."""
-    verdict = backtest.verdict
-    for model, values in scores(backtest).items():
-        run.measure(values if model == "fused" else {f"{model}/{name}": value for name, value in values.items()})
-    run.measure({"gain_over_baseline": verdict.gain, "p_value": verdict.p_value})
-    fused = backtest.by_step[backtest.by_step["model"] == "fused"]
-    for step, error in zip(fused["step"], fused[verdict.metric], strict=True):
-        run.measure({f"{verdict.metric}_by_step": error}, int(step))

@@ -92,11 +92,7 @@ def fuse(work: "Work") -> None:
     from fusecast.fuse import fuse
 
     stored = work.stored
-    fusion = fuse(stored.examples, stored.cleaned.split, stored.trained, work.settings)
-    work.write(fusion)
-    combiner = fusion.commonest
-    work.entry.measure({"members": len(combiner.members), "shrinkage": combiner.shrinkage})
-    work.entry.tags |= {"fusecast.operator": combiner.operator, "fusecast.members": ", ".join(combiner.members)}
+    work.write(fuse(stored.examples, stored.cleaned.split, stored.trained, work.settings))
 
 
 def reconcile(work: "Work") -> None:

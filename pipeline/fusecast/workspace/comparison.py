@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from fusecast.workspace import tracking
+from fusecast.workspace.ledger import CHOSEN, spelled
 from fusecast.workspace.runs import PIPELINE_RUNS
 from fusecast.workspace.workspace import Workspace
 
@@ -16,6 +17,7 @@ VIEW = "fusecast"
 METRICS_IN_VIEW = ["rmse", "mase"]  # more would push the settings off the screen
 LEADING_COLUMNS = ["tags.`mlflow.runName`", "attributes.start_time"]
 RUNS_IN_VIEW, SETTINGS_IN_VIEW = 100, 12
+CHOICES_IN_VIEW = ["operator", "weights", "epsilon", "sizes", "columns"]
 
 
 def finished_runs(workspace: Workspace, most: int) -> list["Run"]:
@@ -30,19 +32,20 @@ def finished_runs(workspace: Workspace, most: int) -> list["Run"]:
 
 def differing(runs: Sequence["Run"]) -> list[str]:
     keys = sorted({key for run in runs for key in run.data.params})
-    return [key for key in keys if len({run.data.params.get(key, "") for run in runs}) > 1]
+    return [key for key in keys if len({spelled(key, run.data.params.get(key, "")) for run in runs}) > 1]
 
 
 def save_view(workspace: Workspace) -> str:
     """Stores the table's columns as one of MLflow's shared views, and returns the page that opens on it."""
     runs = finished_runs(workspace, RUNS_IN_VIEW)
     # The Dataset column shows the hash. A key that only some runs have is a new release's, and no choice of the user.
-    settings = [key for key in differing(runs) if key != "data_hash"]
+    settings = [key for key in differing(runs) if key != "data_hash" and not key.startswith(CHOSEN)]
     settings.sort(key=lambda key: not all(key in run.data.params for run in runs))
-    metrics = dict.fromkeys([workspace.settings().metric, *METRICS_IN_VIEW])
+    metrics = dict.fromkeys([*(run.data.params["metric"] for run in runs[-1:]), *METRICS_IN_VIEW])
     columns = [
         *(f"metrics.`{name}`" for name in metrics),
         *(f"params.`{key}`" for key in settings[:SETTINGS_IN_VIEW]),
+        *(f"params.`{CHOSEN}{key}`" for key in CHOICES_IN_VIEW),
         "attributes.`Dataset`",
     ]
     view = json.dumps(

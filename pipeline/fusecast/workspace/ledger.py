@@ -18,16 +18,24 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 from pydantic import BaseModel, Field
 
 from fusecast import atomic
+from fusecast.models.instances import STORED
 from fusecast.settings import Settings
 from fusecast.version import __version__
 from fusecast.workspace.graph import MODELLING
 from fusecast.workspace.workspace import Workspace
 
 if TYPE_CHECKING:
+    from fusecast.train import Training
     from fusecast.tuning import Study
 
 log = logging.getLogger("fusecast")
-EXPERIMENT_TAG = "dvc.experiment"
+EXPERIMENT_TAG, BEST_TAG = "dvc.experiment", "fusecast.best"
+# Begins the parameters that a run found, as against those that it was given. It sorts after every setting, because
+# MLflow's comparison page plots the first three parameters that differ, and those should be what the user changed.
+CHOSEN = "winner."
+# Settings that are searched for when they are empty.
+SEARCHED = {"window.epsilon", "window.base", "window.length", "window.aggregates", "fuse.shrinkage"}
+LONGEST_PARAMETER = 6000  # MLflow's limit
 Status = Literal["RUNNING", "FINISHED", "FAILED", "KILLED"]
 
 
@@ -49,10 +57,22 @@ class Entry(BaseModel):
             if value is not None and math.isfinite(value):
                 self.metrics.setdefault(name, {})[step] = float(value)
 
+    def add_training(self, training: "Training") -> None:
+        self.params["model"] = training.name
+        self.measure({"validation_error": training.validation_error, "seconds": training.seconds})
+        if training.left_out:
+            self.tags["fusecast.left_out"] = training.left_out
+        for study in training.studies:
+            self.add_study(study)
+
     def add_study(self, study: "Study") -> None:
+        best = study.best
         for number, trial in enumerate(study.trials):
             entry = Entry(name=f"{study.name} trial {number}", kind="trial", params=flat(trial.params))
             entry.tags["fusecast.trial"] = trial.state
+            if trial is best:
+                entry.name += " (best)"
+                entry.tags[BEST_TAG] = "true"
             entry.measure({"validation_error": trial.value})
             for step, value in trial.curve.items():
                 entry.measure({"learning_curve": value}, step)
@@ -138,8 +158,17 @@ def flat(values: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
     """Dotted keys and text, as MLflow holds parameters."""
     flattened: dict[str, str] = {}
     for key, value in values.items():
-        flattened |= flat(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {prefix + key: str(value)[:6000]}
+        name = prefix + key
+        if isinstance(value, Mapping):
+            flattened |= flat(value, f"{name}.")
+        elif key != STORED:  # an estimator's bytes, whose description stands beside them
+            flattened[name] = spelled(name, str(value)[:LONGEST_PARAMETER])
     return flattened
+
+
+def spelled(key: str, value: str) -> str:
+    """A setting that is left to the search reads `auto`. Runs of earlier releases hold it as it was written."""
+    return "auto" if key in SEARCHED and value in ("None", "[]") else value
 
 
 def _git_tags(workspace: Workspace) -> dict[str, str]:

@@ -44,7 +44,7 @@ def _library_errors() -> tuple[type[Exception], ...]:
 
 
 def _fault(error: Exception) -> Exception:
-    code, reason = getattr(error, "error_code", "INTERNAL_ERROR"), _without_secrets(str(error))
+    code, reason = getattr(error, "error_code", "INTERNAL_ERROR"), without_secrets(str(error))
     status = getattr(getattr(error, "response", None), "status_code", None)
     said = f"MLflow failed: {textwrap.shorten(reason.partition('[SQL:')[0], LONGEST_REASON).rstrip('.')}."
     if code in UNAUTHORISED or status in (401, 403) or DENIED_STATUS.search(reason):
@@ -58,7 +58,7 @@ def _fault(error: Exception) -> Exception:
     return Refused(f"{said} Mend that and run again; earlier results are whole.")
 
 
-def _without_secrets(text: str) -> str:
+def without_secrets(text: str) -> str:
     secrets = [os.environ.get(name, "") for name in SECRETS]
     for name in (tracking.ADDRESS, tracking.REGISTRY_ADDRESS):
         password = os.environ.get(name, "").partition("://")[2].rpartition("@")[0].partition(":")[2]

@@ -13,7 +13,7 @@ from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, Run,
 
 from fusecast.errors import some
 from fusecast.workspace import tracking
-from fusecast.workspace.ledger import EXPERIMENT_TAG, Entry, Ledger, Status
+from fusecast.workspace.ledger import CHOSEN, EXPERIMENT_TAG, Entry, Ledger, Status, spelled
 from fusecast.workspace.mlflow_faults import Refused, explained
 from fusecast.workspace.workspace import Workspace
 
@@ -27,10 +27,10 @@ CHANGES_IN_NAME, LONGEST_VALUE, DIGEST_LENGTH = 2, 30, 8
 class Recorder:
     """Safe to kill and repeat: a run is found again by its tags, and counts as logged once it is closed."""
 
-    def __init__(self, workspace: Workspace) -> None:
+    def __init__(self, workspace: Workspace, experiment: str | None = None) -> None:
         with explained():
             self.client = tracking.client(workspace)
-            self.experiment = tracking.experiment_id(workspace)
+            self.experiment = tracking.experiment_id(workspace, experiment)
 
     def close_earlier(self, ledger: Ledger) -> None:
         for other in ledger.earlier():
@@ -86,7 +86,7 @@ class Recorder:
         changes = [
             f"{key}={value[:LONGEST_VALUE]}"
             for key, value in entry.params.items()
-            if key != "data_hash" and earlier.get(key, value) != value
+            if key != "data_hash" and not key.startswith(CHOSEN) and spelled(key, earlier.get(key, value)) != value
         ]
         return entry.tags.get(EXPERIMENT_TAG) or f"#{number} {some(changes, CHANGES_IN_NAME) or entry.name}", number
 
@@ -127,6 +127,9 @@ class Recorder:
             for key, values in entry.metrics.items()
             for step, value in values.items()
         ]
+        if entry.kind == "pipeline" and metrics and not run.data.metrics:
+            # MLflow's comparison page opens on the metric that was stored first, and a batch is stored in any order.
+            self.client.log_batch(run.info.run_id, [metrics.pop(0)])
         # The client splits these into as many requests as the server needs.
         self.client.log_batch(run.info.run_id, metrics, params, labels)
 

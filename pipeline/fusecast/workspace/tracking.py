@@ -1,10 +1,13 @@
 """The workspace's MLflow store: SQLite in mlruns/, or wherever MLFLOW_TRACKING_URI points."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import unquote
 
+from fusecast.errors import InputError
+from fusecast.settings.drivers import Tracking
 from fusecast.workspace import local_store
 from fusecast.workspace.sockets import require_server
 from fusecast.workspace.workspace import Workspace
@@ -14,6 +17,15 @@ if TYPE_CHECKING:
 
 ADDRESS, REGISTRY_ADDRESS = "MLFLOW_TRACKING_URI", "MLFLOW_REGISTRY_URI"
 SQLITE = "sqlite:///"
+DEFAULT_EXPERIMENT = Tracking().experiment
+
+
+def nearest_workspace() -> Workspace:
+    """The one that we are in. Outside any, the current folder stands in for it, and holds mlruns/."""
+    with suppress(InputError):
+        if "target" in (workspace := Workspace.find()).written():  # other DVC projects have a params.yaml too
+            return workspace
+    return Workspace(Path.cwd())
 
 
 def check_server() -> None:
@@ -49,11 +61,16 @@ def client(workspace: Workspace) -> "MlflowClient":
     return MlflowClient(address, registry or address)
 
 
-def experiment_id(workspace: Workspace) -> str:
-    """Of the experiment named by `tracking.experiment`, which is created or restored if need be."""
+def experiment_name(workspace: Workspace) -> str:
+    is_bare = not workspace.params.exists() or "target" not in workspace.written()
+    return DEFAULT_EXPERIMENT if is_bare else workspace.settings().tracking.experiment
+
+
+def experiment_id(workspace: Workspace, name: str | None = None) -> str:
+    """Of that experiment, or else of the workspace's `tracking.experiment`. It is created or restored if need be."""
     from mlflow.exceptions import MlflowException
 
-    store, name = client(workspace), workspace.settings().tracking.experiment
+    store, name = client(workspace), name or experiment_name(workspace)
     if (experiment := store.get_experiment_by_name(name)) is None:
         # A server chooses the place itself; a bare database would take the current folder.
         served = store.tracking_uri.startswith(("http", "databricks"))
