@@ -1,20 +1,25 @@
 """The Python interface."""
 
+import inspect
+import time
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Protocol, Self, TypeAlias
 
 import pandas as pd
 
 from fusecast import chain
-from fusecast.errors import DataWarning, InputError, Note
-from fusecast.evaluate.frames import QuantileColumns
+from fusecast.errors import DataWarning, InputError, Note, suggest
+from fusecast.evaluate.frames import QuantileColumns, recent_history
 from fusecast.forecast import storage
 from fusecast.forecast.model import Model
 from fusecast.forecast.outlook import Outlook
 from fusecast.forecast.record import Record
+from fusecast.ingest import is_query, source_files
+from fusecast.models.instances import instance_settings, is_instance_name, restored
 from fusecast.progress import progress
 from fusecast.runtime import Runtime
 from fusecast.settings import Settings, parse
@@ -22,17 +27,26 @@ from fusecast.settings import Settings, parse
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
-Source: TypeAlias = pd.DataFrame | str | PathLike[str]
+
+class ArrowTable(Protocol):
+    """A Polars frame, an Arrow table, or any other table that exports Arrow's stream."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
+
+
+Source: TypeAlias = pd.DataFrame | ArrowTable | str | PathLike[str]
 ARGUMENTS = ["target", "time", "horizon", "series", "known", "static", "preset", "time_limit", "metric", "seed"]
 ARGUMENTS += ["quantiles", "hierarchy", "bounds", "exclude"]
 NESTED = {"models": "train.models", "levels": "fuse.levels", "holidays": "clean.holidays"}
+DRIVER = "python"  # as MLflow's runs name it
+FEWEST_PLOTTED, PLOTTED_HORIZONS = 100, 5  # steps of history before a forecast
 
 
 class Forecaster:
     """A tuned, fused and backtested forecast of `target`, `horizon` steps ahead.
 
     An argument left at None takes its value from `params`, or else its default. Wherever a method takes a frame, it
-    also takes a file, a folder, a glob or a SQL query.
+    takes one of pandas or Polars, an Arrow table, a file, a folder, a glob or a SQL query. Results are pandas frames.
 
     Args:
         target: The column to forecast, or several. Several add a column `target` to the results.
@@ -50,13 +64,15 @@ class Forecaster:
         quantiles: Quantiles that every result shows, and that the quantile loss scores, such as [0.5, 0.95].
         preset: "fast" (no TensorFlow), "balanced" (the default), "best" (adds the pretrained `chronos`, and needs
             the extra `pretrained`) or "full" (every model but `chronos`).
-        models: Members in place of the preset's: built-in names, or import paths such as "package.module.Class" of
-            a `Member` or a scikit-learn regressor.
+        models: Members in place of the preset's: built-in names, scikit-learn regressors such as `Lasso(alpha=0.1)`
+            or a Pipeline, or import paths such as "package.module.Class" of a `Member` or a regressor. A regressor is
+            copied and never changed. Results name it by its class and a number, as in `Lasso-1`.
         time_limit: Seconds for the whole fit.
         metric: What tuning and fusion minimise: "rmse" (the default), "mae", "mase" or "quantile".
         seed: The same seed gives the same forecast and paths; 0 by default.
         params: Any setting of params.yaml, nested or dotted, such as {"fuse.operator": "owa"}.
         verbose: Whether progress is shown on standard error.
+        track: Whether `fit` logs a run to MLflow, as `log_run` does. If that fails, it warns and keeps the fit.
     """
 
     def __init__(
@@ -75,19 +91,42 @@ class Forecaster:
         levels: Sequence[float] | None = None,
         quantiles: Sequence[float] | None = None,
         preset: str | None = None,
-        models: Sequence[str] | None = None,
+        models: Sequence[Any] | None = None,
         time_limit: float | None = None,
         metric: str | None = None,
         seed: int | None = None,
         params: Mapping[str, Any] | None = None,
         verbose: bool = True,
+        track: bool = False,
     ) -> None:
         self.target, self.time, self.horizon, self.series, self.known = target, time, horizon, series, known
         self.static, self.holidays, self.levels, self.quantiles = static, holidays, levels, quantiles
         self.hierarchy, self.bounds, self.exclude = hierarchy, bounds, exclude
         self.preset, self.models, self.time_limit, self.metric, self.seed = preset, models, time_limit, metric, seed
-        self.params, self.verbose = params, verbose
+        self.params, self.verbose, self.track = params, verbose, track
         self._fitted: tuple[Model, Record] | None = None
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The arguments by name, as scikit-learn's `clone` asks for them.
+
+        Args:
+            deep: Changes nothing, since no argument is itself an estimator.
+        """
+        return {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
+
+    def set_params(self, **arguments: Any) -> Self:
+        """Change arguments for the next `fit`. Until then, an earlier fit forecasts as it did.
+
+        Args:
+            arguments: Any of those of `Forecaster`.
+        """
+        names = self.get_params()
+        if unknown := [name for name in arguments if name not in names]:
+            hint = f"{suggest(unknown[0], names)} Other settings go in params, as in params={{'fuse.operator': 'owa'}}."
+            raise InputError(f"Forecaster has no argument {unknown[0]!r}. {hint}")
+        for name, value in arguments.items():
+            setattr(self, name, value)
+        return self
 
     def fit(self, frame: Source, future: Source | None = None) -> Self:
         """Tune, train, fuse and backtest, and then refit on all data.
@@ -97,11 +136,15 @@ class Forecaster:
                 the known covariates and no target.
             future: The known covariates of the steps ahead. It only lets the report show the forecast.
         """
-        settings = self._settings()
+        started, settings, unlogged = time.time(), self._settings(), list[Note]()
         with progress(self.verbose):
             future = settings.future if future is None else future
             self._fitted = chain.fit(frame, settings, Runtime.within(settings.time_limit), future)
-        _warn(self._record.notes)
+            if self.track:
+                from fusecast.stages.single_fit import try_to_log_fit
+
+                unlogged = try_to_log_fit(*self._fitted, DRIVER, started, "To log it later, call log_run().")
+        _warn([*self._record.notes, *unlogged])
         return self
 
     def predict(
@@ -197,15 +240,37 @@ class Forecaster:
             shown = self._model.describe(self._model.read(frame, future=None))
         return {name: description for name, description in shown.items() if description}
 
-    def plot(self, series: object = None) -> "Figure":
-        """A Plotly figure of the forecast after the training data.
+    def plot(self, frame: Any = None, future: Source | None = None, series: object = None) -> "Figure":
+        """A Plotly figure of one series' forecast, with its intervals and its recent history.
 
         Args:
+            frame: A history, as for `predict`; the training data by default. A series' id may stand here instead.
+            future: The known covariates of the steps after `frame`.
             series: The id of the series to draw; the first by default.
         """
         from fusecast.report import forecast_figure
 
-        return forecast_figure(self._record, series)
+        if series is None and future is None and not self._is_data(frame):
+            frame, series = None, frame
+        if frame is None:
+            if future is not None:
+                raise InputError("plot got a future but no frame. Give the history that the future follows.")
+            return forecast_figure(self._record, series)
+        table = self._model.read(frame, future=future)
+        outlook, notes = self._model.outlook(table, future)
+        _warn([*table.notes, *notes])
+        steps = max(FEWEST_PLOTTED, PLOTTED_HORIZONS * self._model.learned.settings.horizon)
+        history, forecast = recent_history(self._model.with_sums(table), steps), outlook.by_step(self._columns())
+        return forecast_figure(replace(self._record, history=history, forecast=forecast, paths=None), series)
+
+    def log_run(self) -> str:
+        """Log the fit to MLflow, with its settings, choices, trials, backtest, report and model. Returns the run's id.
+
+        It goes to MLFLOW_TRACKING_URI, or else to mlruns/ in the workspace or the current folder.
+        """
+        from fusecast.stages.single_fit import log_fit
+
+        return log_fit(self._model, self._record, DRIVER)
 
     def report(self, path: str | PathLike[str] = "report.html") -> Path:
         """Write the report, one HTML file that needs no network.
@@ -232,11 +297,20 @@ class Forecaster:
 
         Args:
             path: The folder that `save` wrote.
-            trusted: The import paths of your own members. Their classes are imported only if they are named here.
+            trusted: The import paths of your own members, and of whatever an estimator holds from outside
+                scikit-learn. They are imported only if they are named here.
         """
-        model, record = storage.load(Path(path), [trusted] if isinstance(trusted, str) else trusted)
-        stored = model.learned.settings.model_dump()
-        forecaster = cls(**{name: stored.pop(name) for name in ARGUMENTS}, params=stored)
+        trusted = [trusted] if isinstance(trusted, str) else trusted
+        model, record = storage.load(Path(path), trusted)
+        settings = model.learned.settings
+        stored, models = settings.model_dump(), None
+        if any(map(is_instance_name, settings.train.models)):
+            names, arguments = stored["train"].pop("models"), stored["train"]["arguments"]
+            models = [
+                restored(name, arguments.pop(name), trusted) if is_instance_name(name) else name
+                for name in dict.fromkeys(names)
+            ]
+        forecaster = cls(**{name: stored.pop(name) for name in ARGUMENTS}, models=models, params=stored)
         forecaster._fitted = model, record
         return forecaster
 
@@ -262,7 +336,20 @@ class Forecaster:
         _warn([*table.notes, *notes], depth=4)
         return outlook
 
-    def _columns(self, levels: Sequence[float] | None, quantiles: Sequence[float] | None) -> QuantileColumns:
+    def _is_data(self, given: Any) -> bool:
+        """Whether the first argument of `plot` is a history. Text is a series' id, unless it only fits a source."""
+        from fusecast.report.series_tables import names
+
+        if not isinstance(given, str):
+            return not (pd.api.types.is_scalar(given) or isinstance(given, tuple))
+        try:
+            return given not in names(self._record) and (is_query(given) or bool(source_files(given)))
+        except InputError:
+            return False
+
+    def _columns(
+        self, levels: Sequence[float] | None = None, quantiles: Sequence[float] | None = None
+    ) -> QuantileColumns:
         own = self._model.learned.settings
         if levels is None and quantiles is None:
             return QuantileColumns.of(own)
@@ -271,12 +358,13 @@ class Forecaster:
 
     def _checked(self, arguments: Mapping[str, Any]) -> Settings:
         """Arguments of a method are checked as the settings of the same names are."""
-        return parse({"target": self.target}, arguments)
+        return parse({"target": self._model.learned.settings.target}, arguments)
 
     def _settings(self) -> Settings:
         keys = {name: name for name in ARGUMENTS} | NESTED
         given = {key: getattr(self, name) for name, key in keys.items() if getattr(self, name) is not None}
         if self.models is not None:
+            given |= instance_settings(self.models)
             given["preset"] = "balanced"  # the one preset that leaves every list of models as it is
         settings = parse(self.params or {}, given)
         if "horizon" not in settings.model_fields_set:

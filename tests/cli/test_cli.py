@@ -1,4 +1,5 @@
 import io
+import shutil
 import subprocess
 import sys
 
@@ -52,6 +53,21 @@ def test_forecast_writes_three_results_and_predict_repeats_the_forecast(fusecast
     written = (tmp_path / "result" / "forecast.csv").read_text()
     assert written.startswith("series,time,step,forecast,lower_50,upper_50\n[bold]south,2024-01-17T16:00:00,1,")
     assert fusecast("predict", "result/model", "load.csv", "--series", "site").out == written
+
+
+def test_forecast_logs_a_run_when_asked_and_keeps_its_results_if_it_cannot(
+    fusecast, finished, tmp_path, monkeypatch, closed_port
+):
+    flags = [*WHAT, "--models", "ridge", "--set", "window.trials=1", "--set", "select.enabled=false", "--track"]
+    assert "--track" in fusecast("compare", code=2).err
+    with monkeypatch.context() as patch:
+        patch.setenv("MLFLOW_TRACKING_URI", f"http://127.0.0.1:{closed_port}")
+        assert "Forecaster.load('forecast/model').log_run()" in fusecast("forecast", "load.csv", *flags).err
+    assert (tmp_path / "forecast" / "forecast.csv").is_file() and not (tmp_path / "mlruns").exists()
+    shutil.copytree(finished.mlruns, tmp_path / "mlruns")  # a new store takes seconds to make
+    fusecast("forecast", "load.csv", *flags)
+    table = [line.split() for line in fusecast("compare").out.splitlines()]
+    assert ["driver", "dvc", "forecast"] in table and ["winner.selected", "none", "wind"] in table
 
 
 def test_predict_takes_levels_and_reading_flags(fusecast, finished, frame, tmp_path):

@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import clone
 
 import fusecast
 from fusecast import DataWarning, Forecaster, InputError
@@ -47,12 +48,40 @@ def test_a_saved_model_forecasts_the_same_in_a_new_process_without_tensorflow(fr
     script = (
         "import sys; from fusecast import Forecaster;"
         "Forecaster.load('model').predict('history.parquet').to_parquet('forecast.parquet');"
+        "Forecaster('y', 'time', 2, 'site', models=['naive'], params={'window.trials': 1}).fit('history.parquet');"
         "assert not {'tensorflow', 'mlflow', 'prefect', 'dvc'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
     pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "forecast.parquet"), model.predict(frame))
     assert {path.suffix for path in (tmp_path / "model").rglob("*.*")} == {".json", ".npy", ".ubj", ".parquet"}
     pd.testing.assert_frame_equal(Forecaster.load(tmp_path / "model").leaderboard(), model.leaderboard())
+
+
+def test_a_clone_is_unfitted_and_fits_the_same_also_from_a_loaded_model(frame, model, tmp_path):
+    model.save(tmp_path)
+    assert clone(model).get_params() == model.get_params() and "not fitted" in repr(clone(model))
+    again = clone(Forecaster.load(tmp_path)).set_params(verbose=False)
+    pd.testing.assert_frame_equal(again.fit(frame).predict(frame), model.predict(frame))
+    assert again.set_params(horizon=2, models=["ridge"]).predict(frame).step.max() == 6
+    assert again.fit(frame).predict(frame).step.max() == 2 and "boosted_ridge" not in set(again.leaderboard().model)
+    with pytest.raises(InputError, match="Did you mean 'horizon'"):
+        again.set_params(seed=5, horizn=3)
+    assert again.seed == 0
+
+
+def test_plot_takes_a_series_or_newer_data(frame, model, tmp_path):
+    def drawn(figure, name):
+        return next(list(trace.y) for trace in figure.data if trace.name == name)
+
+    newer = panel({"a": cycle(750), "b": cycle(750, 1)})
+    newer.to_parquet(tmp_path / "newer.parquet")
+    old, new = (model.predict(each).groupby("series").forecast.agg(list) for each in (frame, newer))
+    assert drawn(model.plot("b"), "Forecast") == drawn(model.plot(series="b"), "Forecast") == pytest.approx(old["b"])
+    assert drawn(model.plot(newer, series="b"), "Forecast") == new["b"]
+    assert drawn(model.plot(newer, series="b"), "Actual")[-1] == newer.y.iloc[-1]
+    assert drawn(model.plot(str(tmp_path / "newer.parquet")), "Forecast") == new["a"]
+    with pytest.raises(InputError, match="Unknown series 'c'"):
+        model.plot("c")
 
 
 def test_a_damaged_or_newer_model_is_refused(model, tmp_path):

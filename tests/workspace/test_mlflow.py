@@ -2,6 +2,7 @@ import json
 import shutil
 import signal
 import threading
+from collections import Counter
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
@@ -14,12 +15,14 @@ from mlflow.store.db.utils import _get_alembic_config, _verify_schema
 from playwright.sync_api import sync_playwright
 from sqlalchemy import create_engine
 
-from fusecast import Forecaster
+from fusecast import DataWarning, Forecaster
 from fusecast.cli import main
 from fusecast.workspace import local_store, tracking
 from fusecast.workspace.faults import Fault
 from fusecast.workspace.ledger import Entry, Ledger
 from fusecast.workspace.runs import Recorder
+from synthetic import cycle
+from synthetic import fitted as quick_fit
 
 
 def children(runs, parent):
@@ -43,9 +46,61 @@ def test_one_parent_holds_the_run_with_stages_and_trials_below(finished):
 
     stages = children(runs, parent)
     assert {"ingest", "clean", "select", "window", "sample", "train@ridge", "fuse", "evaluate"} < set(stages)
-    assert set(children(runs, stages["window"])) == {f"partition trial {number}" for number in range(3)}
-    assert len(children(runs, stages["train@xgboost"])) == 3
+    assert len(children(runs, stages["window"])) == 3
     assert set(children(runs, stages["train_unlisted"])) == {"train@naive", "train@seasonal_naive"}
+
+
+def choices(run):
+    return {key.removeprefix("winner."): value for key, value in run.data.params.items() if key.startswith("winner.")}
+
+
+def test_the_parent_says_what_was_chosen_and_the_best_trials_are_marked(finished):
+    runs, [parent] = finished.runs(), finished.runs("pipeline")
+    chosen, stages = choices(parent), children(runs, parent)
+    assert parent.data.params["window.epsilon"] == "auto"
+    for stage in ("train@xgboost", "window"):
+        trials = children(runs, stages[stage]).values()
+        [best] = [run for run in trials if "fusecast.best" in run.data.tags]
+        errors = [run.data.metrics["validation_error"] for run in trials if run.data.tags["fusecast.trial"] != "pruned"]
+        assert len(trials) > 1 and best.data.metrics["validation_error"] == min(errors)
+        assert best.info.run_name.endswith("(best)")
+    assert float(chosen["epsilon"]) == pytest.approx(float(best.data.params["epsilon"]), rel=1e-3)
+    served = json.loads((finished.model / "model.json").read_text())["feature_set"]
+    assert [int(size) for size in chosen["sizes"].split(",")] == served["sizes"]
+    assert chosen["columns"] == (", ".join(served["columns"]) or "none")
+    assert set(chosen["members"].split(", ")) == {path.name for path in (finished.model / "members").iterdir()}
+    assert chosen["operator"] in repr(Forecaster.load(finished.model))
+    weights = [value for key, value in parent.data.metrics.items() if key.startswith("weight/")]
+    assert sum(weights) == pytest.approx(1) and len(weights) == chosen["weights"].count("%")
+
+
+def test_a_tracked_fit_stands_beside_the_pipelines_run_and_says_the_same(project, monkeypatch, tmp_path):
+    monkeypatch.chdir(project.root / "reports")
+    running = pending(project)
+    model = Forecaster("load", params=project.settings().model_dump(), verbose=False, track=True)
+    model.fit(project.root / "load.csv")
+    piped, fitted = project.runs("pipeline")
+    assert (fitted.info.status, fitted.data.tags["fusecast.driver"]) == ("FINISHED", "python")
+    assert fitted.data.params | {"data_hash": piped.data.params["data_hash"]} == piped.data.params
+    assert fitted.data.metrics == pytest.approx(piped.data.metrics)
+    best = tracking.client(project).search_runs([piped.info.experiment_id], "tags.fusecast.best = 'true'")
+    assert sorted(Counter(run.data.tags["fusecast.key"] for run in best).values()) == [2, 2]
+    folder = Path(tracking.client(project).download_artifacts(fitted.info.run_id, "", str(tmp_path)))
+    assert Forecaster.load(folder / "model").horizon == 4 and (folder / "report.html").is_file()
+    assert running.path.exists(), "a pipeline that is still running must not be closed"
+
+
+def test_a_lost_server_does_not_lose_the_fit_which_is_logged_later(project, monkeypatch, closed_port):
+    monkeypatch.chdir(project.root)
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://me:hunter2@127.0.0.1:{closed_port}")
+    with pytest.warns(DataWarning, match=r"not logged.*cannot be reached.*log_run") as said:
+        model = quick_fit(cycle(200), params={"tracking.experiment": "notebook"}, track=True)
+    assert "hunter2" not in str(said[0].message)
+    monkeypatch.delenv("MLFLOW_TRACKING_URI")
+    store = tracking.client(project)
+    run = store.get_run(model.log_run())
+    assert run.data.metrics["rmse"] == model.leaderboard().set_index("model").rmse["fused"]
+    assert store.get_experiment(run.info.experiment_id).name == "notebook"
 
 
 @pytest.mark.parametrize("address", ["", "sqlite:///mlruns/mlflow.db"])
@@ -149,7 +204,7 @@ def test_a_refused_login_gets_mlflows_reason_and_no_password(project, monkeypatc
 def served(project):
     project.change({"fuse.operator": "owa"})
     other = pending(project)
-    other.run.measure({"rmse": 1234.5})
+    other.run.measure({"rmse": 1234.5, "bias": 1, "naive/rmse": 2})
     Recorder(project).close(other, "FINISHED")
     server = project.start("fusecast", "ui", "--no-browser")
     address = server.stdout.readline().strip()
@@ -169,9 +224,15 @@ def test_the_ui_opens_on_the_runs_and_can_stand_in_for_a_remote_server(project, 
             page.goto(served)
             page.get_by_role("gridcell", name="1234.5").wait_for(timeout=120_000)
             page.get_by_role("gridcell", name="load.csv").wait_for()
-            page.screenshot(path="/tmp/svc/ui.png")
-            assert {"rmse", "mase", "fuse.operator"} <= set(page.get_by_role("grid").first.inner_text().split())
+            assert {"rmse", "mase", "fuse.operator", "winner.weights"} <= set(
+                page.get_by_role("grid").first.inner_text().split()
+            )
             assert "workflowType=machine_learning" in page.url
+            runs = project.runs("pipeline")
+            ids, experiment = json.dumps([run.info.run_id for run in runs]), runs[0].info.experiment_id
+            page.goto(f'{served.partition("/#")[0]}/#/compare-runs?runs={ids}&experiments=["{experiment}"]')
+            page.locator(".axis-title").first.wait_for(timeout=120_000)
+            assert page.locator(".axis-title").all_text_contents()[-1] == "rmse"
     served, parent = served.partition("/#")[0], project.runs("pipeline")[0]
     url = f"{served}/get-artifact?run_uuid={parent.info.run_id}&path=metrics.json"
     assert build_opener(ProxyHandler({})).open(url).read() == (project.reports / "metrics.json").read_bytes()

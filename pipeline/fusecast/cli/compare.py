@@ -1,5 +1,6 @@
 """`fusecast compare`: recent runs side by side."""
 
+import os
 from argparse import Namespace, _SubParsersAction
 from datetime import datetime
 
@@ -14,7 +15,7 @@ def register(subparsers: _SubParsersAction) -> None:
         subparsers,
         "compare",
         "print recent runs side by side",
-        "Shows the settings that differ between them and the fused forecast's backtest, newest run last.",
+        "Shows the settings and choices in which they differ, and the fused forecast's backtest, newest run last.",
         "fusecast compare --last 3",
     )
     parser.add_argument("--last", "-n", type=int, default=4, metavar="N", help="how many runs (default: 4)")
@@ -23,16 +24,26 @@ def register(subparsers: _SubParsersAction) -> None:
 
 def compare(args: Namespace) -> None:
     from fusecast.errors import InputError
+    from fusecast.workspace import local_store, tracking
     from fusecast.workspace.comparison import MAIN_METRICS, differing, finished_runs
     from fusecast.workspace.mlflow_faults import explained
-    from fusecast.workspace.workspace import Workspace
 
     if not 1 <= args.last <= 1000:
         raise InputError(f"--last {args.last} is out of range. Give a number from 1 to 1000.")
+    workspace = tracking.nearest_workspace()
+    if not (
+        workspace.params.exists()
+        or os.environ.get(tracking.ADDRESS)
+        or (workspace.mlruns / local_store.DATABASE).exists()
+    ):
+        raise InputError(
+            f"{workspace.root} is not in a workspace, and holds no runs. "
+            "Make one with `fusecast init`, or log a run with `fusecast forecast --track`."
+        )
     with explained():
-        runs = finished_runs(Workspace.find(), args.last)
+        runs = finished_runs(workspace, args.last)
     if not runs:
-        say("No run has finished yet. Start one with `dvc repro` or `fusecast run`.")
+        say("No run has finished yet. Start one with `dvc repro`, `fusecast run` or `fusecast forecast --track`.")
         return
     rows: list[list[object]] = [
         ["name", *_short([run.info.run_name or "" for run in runs], WIDEST)],

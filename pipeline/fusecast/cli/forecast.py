@@ -2,6 +2,7 @@
 
 import json
 import tempfile
+import time
 from argparse import Namespace, _SubParsersAction
 from pathlib import Path
 
@@ -24,6 +25,7 @@ def register(subparsers: _SubParsersAction) -> None:
     parser.add_argument("data", metavar="FILE", help=SOURCE)
     parser.add_argument("--out", type=Path, default=Path("forecast"), metavar="DIR", help="(default: forecast)")
     parser.add_argument("--xlsx", action="store_true", help="also write DIR/forecast.xlsx: periods across, series down")
+    parser.add_argument("--track", action="store_true", help="log the run to MLflow: in mlruns/ or MLFLOW_TRACKING_URI")
     add_model_flags(parser, required=True)
     parser.set_defaults(handler=forecast)
 
@@ -31,7 +33,7 @@ def register(subparsers: _SubParsersAction) -> None:
 def forecast(args: Namespace) -> None:
     from fusecast.runtime import Runtime
 
-    settings = settings_from(args)
+    started, settings = time.time(), settings_from(args)
     runtime = Runtime.within(settings.time_limit)
     _check_out(args.out, args.data, [*outputs.RESULTS, *[outputs.WORKBOOK] * args.xlsx])
 
@@ -59,6 +61,11 @@ def forecast(args: Namespace) -> None:
         print()
         print_table(list(fused), fused.astype(object).to_numpy().tolist())
     say(f"Wrote {', '.join(written)} and {outputs.MODEL}/ in {args.out}")
+    if args.track:
+        from fusecast.stages.single_fit import try_to_log_fit
+
+        fix = f"To log it later, call Forecaster.load({str(args.out / outputs.MODEL)!r}).log_run() in Python."
+        warn(try_to_log_fit(model, record, "forecast", started, fix))
 
 
 def _left_by_earlier_run(out: Path) -> list[str]:
