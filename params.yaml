@@ -223,8 +223,8 @@ train:
 
   # xgboost and boosted_ridge.
   xgboost:
-    # Optuna trials. Zero keeps the starting values.
-    trials: 3
+    # Optuna trials, shared by both members. Its model chooses those after the third; zero keeps the starts.
+    trials: 9
     # Of xgboost: huber, poisson for counts, or auto for poisson where most series are intermittent.
     loss: auto
     # The most boosting rounds.

@@ -30,11 +30,18 @@ class Trial(BaseModel):
     value: float
     state: Literal["complete", "pruned"] = "complete"
     curve: dict[int, float] = {}
+    # The sampler's model needs a few results to start from, so the first trials are given or drawn at random.
+    chosen_by: Literal["start", "chance", "model"] | None = None
 
 
 class Study(BaseModel):
     name: str
     trials: list[Trial] = []
+
+    @property
+    def guided(self) -> int:
+        """How many trials the sampler's model chose."""
+        return sum(trial.chosen_by == "model" for trial in self.trials)
 
     @property
     def best(self) -> Trial:
@@ -57,8 +64,9 @@ def search(
     The objective must be picklable for a cluster.
     """
     optuna.logging.set_verbosity(optuna.logging.ERROR)
+    unguided = max(3, min(10, trials // 3))  # Optuna counts those in `first` among them
     study = optuna.create_study(
-        sampler=optuna.samplers.TPESampler(seed=seed, n_startup_trials=max(3, min(10, trials // 3))),
+        sampler=optuna.samplers.TPESampler(seed=seed, n_startup_trials=unguided),
         pruner=optuna.pruners.MedianPruner(n_startup_trials=GROUP),
     )
     for params in first:
@@ -72,8 +80,10 @@ def search(
         for key, result in zip(new, runtime.map(partial(_run, objective), new.values()), strict=True):
             journal[key] = result.model_dump_json()
         for key, (_, trial) in jobs.items():
-            record.trials.append(Trial.model_validate_json(journal[key]))
-            _tell(study, trial, record.trials[-1])
+            result = Trial.model_validate_json(journal[key])
+            result.chosen_by = "start" if trial.number < len(first) else "model" if done >= unguided else "chance"
+            record.trials.append(result)
+            _tell(study, trial, result)
     return record
 
 

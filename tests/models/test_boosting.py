@@ -1,7 +1,10 @@
 from types import SimpleNamespace
 
+import pytest
+
 from fusecast import runtime
-from fusecast.models import boosting
+from fusecast.models.boosting import member as boosting
+from fusecast.models.boosting.trials import Objective
 from fusecast.runtime import Runtime
 from models.cases import Case, daily_cycle
 
@@ -24,3 +27,34 @@ def test_trees_short_of_time_take_fewer_longer_strides(monkeypatch):
     member.fit(case.examples, span, limit)
     assert member.booster.num_boosted_rounds() == 35 and limit.cuts
     assert case.error(member) < 1.03 * unhurried
+
+
+DEFAULT_TRIALS = {"train.xgboost.trials": boosting.XGBoost.Options().trials, "train.xgboost.rounds": 20}
+
+
+@pytest.mark.parametrize("preset", ["fast", "balanced", "best", "full"])
+def test_six_suggestions_follow_the_objective(preset, monkeypatch):
+    """Under opposite objectives, a fixed or a random trial is the same, and one of the sampler's model is not."""
+
+    def suggested(sign):
+        def error(_, params, report):
+            report(10, 0.0)
+            return sign * params["eta"]
+
+        monkeypatch.setattr(Objective, "__call__", error)
+        return Case.of(daily_cycle(400), DEFAULT_TRIALS | {"preset": preset}).trained("xgboost").studies[0].trials
+
+    slow, fast = suggested(1), suggested(-1)
+    differ = [one.params != other.params for one, other in zip(slow, fast, strict=True)]
+    assert differ == [trial.chosen_by == "model" for trial in slow] and sum(differ) >= 6
+    assert sum(trial.params["eta"] for trial in slow) < sum(trial.params["eta"] for trial in fast)
+
+
+def test_both_members_share_one_search_whichever_comes_first(monkeypatch):
+    searches, search = [], boosting.search
+    monkeypatch.setattr(boosting, "search", lambda *args, **named: searches.append(1) or search(*args, **named))
+    together = Case.of(daily_cycle(400), DEFAULT_TRIALS)
+    plain, on_ridge = together.trained("xgboost"), together.trained("boosted_ridge")
+    assert len(searches) == 1
+    alone = Case.of(daily_cycle(400), DEFAULT_TRIALS).trained("boosted_ridge")
+    assert alone.studies == plain.studies and alone.chosen == on_ridge.chosen

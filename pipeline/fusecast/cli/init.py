@@ -2,9 +2,13 @@
 
 from argparse import Namespace, _SubParsersAction
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from fusecast.cli.flags import SOURCE, add_command, add_model_flags, given_settings
 from fusecast.cli.terminal import printable, say
+
+if TYPE_CHECKING:
+    from fusecast.workspace.workspace import Workspace
 
 
 def register(subparsers: _SubParsersAction) -> None:
@@ -18,6 +22,9 @@ def register(subparsers: _SubParsersAction) -> None:
     )
     parser.add_argument("folder", nargs="?", type=Path, default=Path(), metavar="DIR", help="(default: this folder)")
     parser.add_argument("--data", metavar="FILE", help=SOURCE)
+    parser.add_argument(
+        "--new-defaults", action="store_true", help="in an older workspace, take the defaults that have changed since"
+    )
     add_model_flags(parser, required=False)
     parser.set_defaults(handler=init)
 
@@ -41,14 +48,29 @@ def init(args: Namespace) -> None:
     workspace = Workspace(args.folder)
     given = merge({"data": args.data} if args.data else {}, *given_settings(args))
     if workspace.params.exists() and not given:
-        for name in scaffold.renew(workspace):
-            say(f"Wrote {name} anew. The earlier one is {name}.old.")
+        _renew(workspace, args.new_defaults)
     elif missing := [f"--{key}" for key in ("data", "target", "horizon") if key not in given]:
         raise InputError(f"A new workspace needs {' and '.join(missing)}. See `fusecast init --help`.")
     else:
         places = {key: _from_root(str(given[key]), workspace.root) for key in ("data", "future") if given.get(key)}
         scaffold.create(workspace, parse(given, places))
     print(printable(f"The workspace is ready. Next: cd {shlex.quote(str(args.folder))} && dvc repro"))
+
+
+def _renew(workspace: "Workspace", take_defaults: bool) -> None:
+    from fusecast.settings.defaults import new_defaults
+    from fusecast.workspace import scaffold
+
+    offered = new_defaults(workspace.settings())
+    for name in scaffold.renew(workspace, {each.key: each.present for each in offered if take_defaults}):
+        say(f"Wrote {name} anew. The earlier one is {name}.old.")
+    for each in offered:
+        if take_defaults:
+            say(f"Changed {each.key} from {each.former} to {each.present}.")
+        else:
+            say(f"{each.key} is {each.former}, an earlier release's default. Today's is {each.present}.")
+    if offered and not take_defaults:
+        say("To take the new defaults, run this again with --new-defaults. The next run then trains anew.")
 
 
 def repair(_: Namespace) -> None:

@@ -69,9 +69,10 @@ def partition_chart(chosen: Partitioning) -> Spec:
 
 
 def studies(found: Findings) -> list[Study]:
-    """Those with a finished trial."""
+    """Those with a finished trial. One that two members share is shown once."""
     every = [found.windowing.partition.study, *(study for each in found.trainings for study in each.studies)]
-    return [study for study in every if study and any(trial.state == "complete" for trial in study.trials)]
+    finished = (study for study in every if study and any(trial.state == "complete" for trial in study.trials))
+    return list({study.name: study for study in finished}.values())
 
 
 def study_chart(study: Study) -> Spec:

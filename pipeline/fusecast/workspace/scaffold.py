@@ -2,11 +2,13 @@
 
 import shutil
 import subprocess
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from fusecast import atomic
 from fusecast.errors import InputError
-from fusecast.settings import Settings
+from fusecast.settings import Settings, parse
 from fusecast.settings.render import params_yaml
 from fusecast.workspace import dvc_file, publication
 from fusecast.workspace.inputs import read_inputs
@@ -53,11 +55,11 @@ def create(workspace: Workspace, settings: Settings) -> None:
         _git(workspace, "commit", "--message", "Start a Fusecast workspace")
 
 
-def renew(workspace: Workspace) -> list[str]:
-    """For a clone of a workspace or a new release. Returns the files that were replaced; settings keep their values."""
+def renew(workspace: Workspace, changes: Mapping[str, Any]) -> list[str]:
+    """For a clone or a new release. Settings keep their values, but for `changes`. Returns the replaced files."""
     replaced = []
     with workspace.lock():
-        settings = workspace.settings()
+        settings = parse(workspace.written(), changes) if changes else workspace.settings()
         # params.yaml first, since judging dvc.yaml appends the keys that it lacks.
         for name, text in reversed(files(workspace, settings).items()):
             path = workspace.root / name
@@ -84,7 +86,7 @@ def repair(workspace: Workspace) -> None:
 
 def _outdated(workspace: Workspace, path: Path, settings: Settings, text: str) -> bool:
     if path == workspace.params:
-        return _keys(workspace.written()) != _keys(settings.model_dump())
+        return _keys(workspace.written()) != _keys(settings.model_dump()) or workspace.settings() != settings
     if path == workspace.graph:
         dvc_file.prepare(workspace, settings)
         # Stages and plots that the user added are no reason.

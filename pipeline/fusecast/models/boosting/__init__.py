@@ -1,0 +1,1 @@
+"""XGBoost on sampled pairs of origin and step, alone or on what ridge leaves over."""
