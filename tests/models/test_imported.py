@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 from sklearn.base import BaseEstimator, clone
 from sklearn.decomposition import PCA
-from sklearn.ensemble import ExtraTreesRegressor
+from sklearn.ensemble import ExtraTreesRegressor, StackingRegressor
 from sklearn.linear_model import Lasso, LogisticRegression
+from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
@@ -98,6 +99,12 @@ def test_estimators_are_copied_told_apart_and_survive_saving_and_cloning(tmp_pat
         pd.testing.assert_frame_equal(other.predict(frame), model.predict(frame))
 
 
+def test_estimators_made_of_others_are_taken_and_need_no_trust(tmp_path):
+    given = [StackingRegressor([("lasso", Lasso())], cv=2), GridSearchCV(Lasso(), {"alpha": [0.1, 1]}, cv=2)]
+    fitted(cycle(200), models=given, params={"train.pairs": 200, "fuse.operator": "mean"}).save(tmp_path)
+    assert {"StackingRegressor-1", "GridSearchCV-1"} < set(Forecaster.load(tmp_path)._model.members)
+
+
 def halved(inputs):
     return inputs / 2
 
@@ -112,6 +119,11 @@ def test_a_function_in_an_estimator_loads_only_when_trusted(alpha, others, tmp_p
     with pytest.raises(InputError, match=f"holds objects of {path}"):
         Forecaster.load(tmp_path)
     pd.testing.assert_frame_equal(Forecaster.load(tmp_path, trusted=path).predict(frame), model.predict(frame))
+
+
+class ForgetsItsArgument(Lasso):
+    def __init__(self, strength=1):
+        super().__init__(alpha=strength)
 
 
 class KeepsAClosure(BaseEstimator):
@@ -131,6 +143,7 @@ class KeepsAClosure(BaseEstimator):
         (3, "is no regressor"),
         (make_pipeline(FunctionTransformer(lambda inputs: inputs), Lasso()), "without pickle.*lambdas"),
         (KeepsAClosure(), "without pickle"),
+        (ForgetsItsArgument(), "keep each argument"),
         ("chronos-2", "Did you mean 'chronos'"),
     ],
 )

@@ -20,11 +20,13 @@ from fusecast.runtime import Runtime
 from fusecast.sections.stages import StageSettings
 
 TRUST_VARIABLE = "FUSECAST_TRUSTED"
-# Estimators that skops reads by itself hold these as well. They are containers of numbers.
+# Estimators that skops reads by itself hold these as well. They only hold data.
 INNER_TYPES = (
     *("sklearn.tree._tree.", "sklearn.ensemble._hist_gradient_boosting.", "sklearn._loss.", "_loss."),
     *("sklearn.neighbors._kd_tree.", "sklearn.neighbors._ball_tree.", "sklearn.metrics._dist_metrics."),
     *("sklearn.neural_network._stochastic_optimizers.", "sklearn.gaussian_process.kernels."),
+    *("sklearn.model_selection._split.KFold", "sklearn.metrics._scorer._PassthroughScorer"),
+    "sklearn.utils._bunch.Bunch",
 )
 
 

@@ -42,7 +42,7 @@ def instance_settings(models: Any) -> dict[str, Any]:
         _require_regressor(model)
         counts[kind := type(model).__name__] += 1
         names.append(f"{kind}-{counts[kind]}")
-        arguments[names[-1]] = {"estimator": " ".join(repr(model).split()), STORED: _stored(model)}
+        arguments[names[-1]] = {STORED: _stored(model), "estimator": " ".join(repr(model).split())}
     return {"train.models": names, "train.arguments": arguments}
 
 
@@ -68,7 +68,8 @@ def _require_regressor(model: Any) -> None:
         role = get_tags(model).estimator_type or role
     if role not in (None, "regressor"):
         raise InputError(f"The {kind.__name__} in models is a {role}. Give a regressor.")
-    if not all(hasattr(model, method) for method in ("fit", "predict", "get_params")):
+    # One that is tagged as a regressor, such as a StackingRegressor, may gain `predict` only by its fit.
+    if role is None and not all(hasattr(model, method) for method in ("fit", "predict", "get_params")):
         raise InputError(
             f"The {kind.__name__} in models is no regressor. Give a name, or an estimator with fit, predict and "
             "get_params; a Pipeline must end in one."
@@ -82,12 +83,19 @@ def _stored(model: Any) -> str:
 
     name = type(model).__name__
     try:
-        content = skops.io.dumps(clone(model))
+        copy = clone(model)
+    except (AttributeError, RuntimeError, TypeError) as error:
+        raise InputError(
+            f"The {name} in models cannot be copied ({textwrap.shorten(str(error), LONGEST_REASON)}). "
+            "Let its __init__ keep each argument unchanged, as an attribute of the same name."
+        ) from None
+    try:
+        content = skops.io.dumps(copy)
         read_estimator(name, skops.io.dumps(_tried(read_estimator(name, content, None))), None)
     except Exception as error:  # an estimator may hold anything
         reason = textwrap.shorten(f"{type(error).__name__}: {error}", LONGEST_REASON)
         raise InputError(
-            f"The {name} in models cannot be copied and saved without pickle ({reason}). Define its functions and "
+            f"The {name} in models cannot be saved without pickle ({reason}). Define its functions and "
             "classes at the top of a module, not as lambdas or inside a function, and let it keep only plain data."
         ) from None
     return base64.b64encode(content).decode()
