@@ -94,12 +94,12 @@ def test_a_lost_server_does_not_lose_the_fit_which_is_logged_later(project, monk
     monkeypatch.chdir(project.root)
     monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://me:hunter2@127.0.0.1:{closed_port}")
     with pytest.warns(DataWarning, match=r"not logged.*cannot be reached.*log_run") as said:
-        model = quick_fit(cycle(200), params={"tracking.experiment": "notebook"}, track=True)
+        model = quick_fit(cycle(200), params={"tracking.experiment": "notebook"}, metric="mae", track=True)
     assert "hunter2" not in str(said[0].message)
     monkeypatch.delenv("MLFLOW_TRACKING_URI")
     store = tracking.client(project)
     run = store.get_run(model.log_run())
-    assert run.data.metrics["rmse"] == model.leaderboard().set_index("model").rmse["fused"]
+    assert next(iter(run.data.metrics.items())) == ("mae", model.leaderboard().set_index("model").mae["fused"])
     assert store.get_experiment(run.info.experiment_id).name == "notebook"
 
 

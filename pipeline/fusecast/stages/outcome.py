@@ -25,7 +25,10 @@ def note_outcome(run: Entry, model: Path) -> None:
 
 
 def _measure(run: Entry, backtest: Backtest) -> None:
-    """The fused forecast's figures have the plain names. The one that was minimised leads, as the run's headline."""
+    """The fused forecast's figures have the plain names.
+
+    The one that was minimised comes first, since MLflow's comparison page opens on the first metric of a run.
+    """
     verdict, by_model = backtest.verdict, scores(backtest)
     fused = by_model.pop("fused")
     run.measure({verdict.metric: fused.get(verdict.metric)} | fused | level_scores(backtest))

@@ -127,9 +127,6 @@ class Recorder:
             for key, values in entry.metrics.items()
             for step, value in values.items()
         ]
-        if entry.kind == "pipeline" and metrics and not run.data.metrics:
-            # MLflow's comparison page opens on the metric that was stored first, and a batch is stored in any order.
-            self.client.log_batch(run.info.run_id, [metrics.pop(0)])
         # The client splits these into as many requests as the server needs.
         self.client.log_batch(run.info.run_id, metrics, params, labels)
 
