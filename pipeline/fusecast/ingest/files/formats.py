@@ -10,6 +10,7 @@ import pyarrow as pa
 from fusecast.errors import InputError
 from fusecast.ingest.files.delimited import read_delimited
 from fusecast.ingest.files.encoding import to_utf8
+from fusecast.ingest.files.frames import to_pandas
 from fusecast.ingest.files.unpack import ZIP
 from fusecast.ingest.files.workbook import read_workbook
 from fusecast.ingest.limits import check_shape, check_unpacked
@@ -51,7 +52,7 @@ def _read_parquet(name: str, data: bytes, options: Ingest) -> pd.DataFrame:
         # Parquet squeezes a constant column into a few bytes; in memory each value takes eight.
         stored = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
         check_unpacked(max(stored, 8 * about.num_rows * about.num_columns), name, options)
-        frame = file.read().to_pandas(date_as_object=False, integer_object_nulls=True)
+        frame = to_pandas(file.read())
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{name} is cut off or damaged ({str(error).partition('.')[0]}). {_UNFINISHED}") from None
     # A partitioned data set keeps columns in its folders' names: site=north/part-0.parquet.

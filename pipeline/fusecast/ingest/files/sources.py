@@ -12,6 +12,7 @@ import pandas as pd
 
 from fusecast.errors import InputError, some, suggest
 from fusecast.ingest.files.formats import parse
+from fusecast.ingest.files.frames import ArrowTable, PolarsFrame, read_frame
 from fusecast.ingest.files.sql import is_query, read_query
 from fusecast.ingest.files.unpack import is_table_name, unpack
 from fusecast.ingest.files.workbook import every_sheet
@@ -22,12 +23,12 @@ from fusecast.ingest.values.cells import Cells, typed
 from fusecast.ingest.values.names import distinct_names, fold, lookup
 from fusecast.sections.reading import Reading
 
-Source: TypeAlias = pd.DataFrame | str | Path
+Source: TypeAlias = pd.DataFrame | ArrowTable | PolarsFrame | str | os.PathLike[str]
 
 
 def source_files(source: Source) -> list[Path]:
     """The files that `source` stands for, in the order in which they are read; none for a frame or a query."""
-    if isinstance(source, pd.DataFrame) or (isinstance(source, str) and is_query(source)):
+    if not isinstance(source, str | os.PathLike) or (isinstance(source, str) and is_query(source)):
         return []
     if "://" in str(source):
         raise InputError("The data must be a local file, folder or glob, not an address. Download it first.")
@@ -63,8 +64,13 @@ def load(source: Source, settings: Reading, log: Log, expected: Sequence[str] = 
     elif isinstance(source, str | os.PathLike):
         named = [*settings.targets, *settings.keys, *settings.time, *settings.known, *settings.static, *expected]
         cells = _from_files(source_files(source), settings, list(dict.fromkeys(filter(None, named))), log)
+    elif isinstance(source, ArrowTable | PolarsFrame):
+        cells = from_frame(read_frame(source, settings.ingest), settings)
     else:
-        raise InputError(f"The data must be a pandas DataFrame, a path or a SQL query, not {type(source).__name__}.")
+        raise InputError(
+            "The data must be a pandas DataFrame, a Polars frame, an Arrow table, a path or a SQL query, "
+            f"not {type(source).__name__}."
+        )
     if not len(cells):
         raise InputError("The table has no rows of data. Check the export or the query.")
     return cells
