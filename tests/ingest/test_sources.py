@@ -244,6 +244,34 @@ def test_a_query(database, settings):
     assert not is_query("selection.csv") and not is_query("with_tax.csv")
 
 
+@pytest.mark.parametrize(
+    "comments",
+    ["-- loads\n", "--\r\n", "/* all\n * loads */", "-- see https://wiki/loads\n\n/* a */ /**/ -- b /* c\n  "],
+)
+def test_a_query_may_start_with_comments(database, settings, comments):
+    assert_frame_equal(read(f"{comments}SELECT * FROM loads", settings(series="series")).tidy(), ROWS)
+
+
+@pytest.mark.parametrize("path", ["/*/exports/*/*.csv", "--old/with tax.csv", "-- select all.csv", "select/*.csv"])
+def test_a_path_like_a_comment_is_no_query(path):
+    assert not is_query(path)
+
+
+@pytest.mark.parametrize(
+    ("address", "message"),
+    [
+        ("nosuchdb:///hunter2.db", "dialect 'nosuchdb', which is not installed"),
+        ("sqlite+nosuchdriver:///hunter2.db", "'sqlite.nosuchdriver', which is not installed"),
+        ("postgres:///hunter2", "Write postgresql"),
+    ],
+)
+def test_a_dialect_that_is_not_installed_is_named(settings, monkeypatch, address, message):
+    monkeypatch.setenv("FUSECAST_DATABASE_URL", address)
+    with pytest.raises(InputError, match=message) as caught:
+        read("SELECT 1", settings())
+    assert "hunter2" not in "".join(traceback.format_exception(caught.value))
+
+
 def test_faults_of_a_query_never_show_the_address(database, settings, monkeypatch):
     def fails(kind, query, message):
         with pytest.raises(kind, match=message) as caught:

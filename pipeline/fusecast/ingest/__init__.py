@@ -1,8 +1,8 @@
 """Reading a user's table and putting its series on a regular grid. docs/data.md states the rules."""
 
 from fusecast.ingest.export import write_csv
-from fusecast.ingest.files.sources import source_files
-from fusecast.ingest.files.sql import is_query
+from fusecast.ingest.files.sources import Source, source_files
+from fusecast.ingest.files.sql import WorkspaceQuery, is_query
 from fusecast.ingest.future import read_future
 from fusecast.ingest.grid.grid import Grid
 from fusecast.ingest.grid.layout import Layout
@@ -16,8 +16,10 @@ __all__ = [
     "Grid",
     "Layout",
     "NoForecast",
+    "Source",
     "Table",
     "Timetable",
+    "WorkspaceQuery",
     "conform",
     "is_query",
     "read",

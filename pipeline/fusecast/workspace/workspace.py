@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from fusecast.errors import InputError
-from fusecast.ingest import is_query, source_files
+from fusecast.ingest import WorkspaceQuery, is_query, source_files
 from fusecast.settings import Settings, parse
 from fusecast.workspace.graph import OUTPUTS
 from fusecast.workspace.locking import hold
@@ -62,7 +62,11 @@ class Workspace:
         """The setting `data` or `future` as the readers take it: a path counts from the workspace's root."""
         if not written:
             raise InputError("The setting data is empty. Name a file, a folder, a glob or a SQL query in params.yaml.")
-        return written if is_query(written) or "://" in written else str(self.root / Path(written).expanduser())
+        if is_query(written):
+            query = WorkspaceQuery(written)
+            query.folder = self.home  # a temporary checkout lacks a database file that git does not track
+            return query
+        return written if "://" in written else str(self.root / Path(written).expanduser())
 
     def expose_modules(self) -> None:
         """Lets a user's member be imported from the root. It comes last, so that no file there hides a library."""

@@ -2,8 +2,9 @@
 
 import os
 import re
+from pathlib import Path
 from typing import TYPE_CHECKING
-from urllib.parse import quote_plus
+from urllib.parse import quote_plus, unquote
 
 import pandas as pd
 
@@ -16,11 +17,20 @@ if TYPE_CHECKING:
 
 ADDRESS = "FUSECAST_DATABASE_URL"
 _BATCH = 50_000
+_QUERY_START = re.compile(r"(?>[\s\ufeff]|--[^\r\n]*|/\*.*?\*/)*(?:select|with)\s", re.IGNORECASE | re.DOTALL)
+_FILE_DATABASES = ("sqlite", "duckdb")
+_EXAMPLES = "such as sqlite:///sales.db or postgresql://user:password@host/database"
+
+
+class WorkspaceQuery(str):
+    """A query from params.yaml. A database file that the current folder lacks is looked for from `folder`."""
+
+    folder: Path
 
 
 def is_query(text: str) -> bool:
-    """Whether `text` is a query rather than a path: it starts with SELECT or WITH, and white space."""
-    return isinstance(text, str) and re.match(r"\s*(select|with)\s", text, re.IGNORECASE) is not None
+    """Whether `text` is a query rather than a path: after any comments come SELECT or WITH, and white space."""
+    return isinstance(text, str) and _QUERY_START.match(text) is not None
 
 
 def read_query(query: str, limits: Ingest) -> pd.DataFrame:
@@ -30,7 +40,7 @@ def read_query(query: str, limits: Ingest) -> pd.DataFrame:
     """
     from sqlalchemy.exc import DBAPIError, SQLAlchemyError
 
-    engine = _engine()
+    engine = _engine(query.folder if isinstance(query, WorkspaceQuery) else None)
     connected = False
     try:
         with engine.connect() as connection:
@@ -46,25 +56,45 @@ def read_query(query: str, limits: Ingest) -> pd.DataFrame:
     raise InputError(f"The database refused the query: {reason}. Correct the query.")
 
 
-def _engine() -> "Engine":
+def _engine(folder: Path | None) -> "Engine":
     from sqlalchemy import create_engine, make_url
-    from sqlalchemy.exc import SQLAlchemyError
+    from sqlalchemy.exc import NoSuchModuleError, SQLAlchemyError
 
-    example = "such as sqlite:///sales.db or postgresql://user:password@host/database"
     if not os.environ.get(ADDRESS):
-        raise InputError(f"A SQL query needs a database. Set {ADDRESS} to its address, {example}.")
+        raise InputError(f"A SQL query needs a database. Set {ADDRESS} to its address, {_EXAMPLES}.")
     try:
         url = make_url(os.environ[ADDRESS])
+        if folder and url.get_backend_name() in _FILE_DATABASES:
+            url = _from_folder(url, folder)
         if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:") and "uri" not in url.query:
             # Read-only, or SQLite would create a missing file and then blame the query.
-            path = str(url.database).replace("%", "%25").replace("?", "%3f").replace("#", "%23")
-            url = url.set(database=f"file:{path}").update_query_dict({"mode": "ro", "uri": "true"})
+            url = url.set(database=_file_uri(str(url.database))).update_query_dict({"mode": "ro", "uri": "true"})
         return create_engine(url)
     except ImportError as error:
         problem = f"The database in {ADDRESS} needs the driver {error.name!r}. Install it."
+    except NoSuchModuleError:
+        fix = "Check its spelling, or install the package that adds it, such as duckdb-engine for duckdb."
+        if url.get_backend_name() == "postgres":  # as many hosting services write it
+            fix = "Write postgresql in place of postgres."
+        problem = f"{ADDRESS} names the SQLAlchemy dialect {url.drivername!r}, which is not installed. {fix}"
     except (SQLAlchemyError, ValueError):
-        problem = f"{ADDRESS} does not hold a database address. Write one {example}."
+        problem = f"{ADDRESS} does not hold a database address. Write one {_EXAMPLES}."
     raise InputError(problem)
+
+
+def _from_folder(url: "URL", folder: Path) -> "URL":
+    """The address with its relative file counted from `folder`, if the file is there and not in the current folder."""
+    written = url.database or ""
+    as_uri = "uri" in url.query and written.startswith("file:")
+    file = Path(unquote(written.removeprefix("file:")) if as_uri else written)
+    if file.exists() or not (folder / file).is_file():
+        return url
+    path = (folder / file).as_posix()
+    return url.set(database=_file_uri(path) if as_uri else path)
+
+
+def _file_uri(path: str) -> str:
+    return "file:" + path.replace("%", "%25").replace("?", "%3f").replace("#", "%23")
 
 
 def _fetch(connection: "Connection", query: str, limits: Ingest) -> pd.DataFrame:
