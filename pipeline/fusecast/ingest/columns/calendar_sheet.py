@@ -11,7 +11,7 @@ from fusecast.errors import some
 from fusecast.ingest.columns.reshape import check_layout, stacked
 from fusecast.ingest.log import Log, quote
 from fusecast.ingest.time.dates import month_number
-from fusecast.ingest.time.period_spellings import parse_period
+from fusecast.ingest.time.period_spellings import parse_yearless
 from fusecast.ingest.time.time_columns import part_of
 from fusecast.ingest.values.cells import Cells, cleaned, sample
 from fusecast.sections.reading import Ingest
@@ -76,5 +76,5 @@ def _part(label: str) -> str | None:
         return "year"
     if month_number(label):
         return "month"
-    period = parse_period(f"2000 {label}") if label[:1].isalpha() else None
+    period = parse_yearless(label)
     return period.unit if period and period.unit != "half" else None

@@ -13,7 +13,7 @@ from fusecast.ingest.limits import check_shape
 from fusecast.ingest.log import Log, count, quote
 from fusecast.ingest.time.moments import are_moments, run_like_serials
 from fusecast.ingest.time.period_spellings import MOST, parse_period
-from fusecast.ingest.time.periods import run_like_periods
+from fusecast.ingest.time.periods import name_parts_of_years, run_like_periods, start_over_early
 from fusecast.ingest.time.time_format import from_format
 from fusecast.ingest.time.zones import NO_TIME
 from fusecast.ingest.values.cells import Cells, cleaned, is_text, typed
@@ -102,6 +102,18 @@ def has_periods_across(cells: Cells) -> bool:
     return bool(times.sum() >= max(3, len(headers) / 2)) or run_like_periods(headers) or run_like_serials(list(headers))
 
 
+def refuse_unread_headers(cells: Cells, options: Ingest) -> None:
+    """Headers such as "2017 Term 1" are the time, so numbering their columns would give other times than they say."""
+    headers = _headers(cells, cells.names)
+    unread = headers[~_are_times(headers, options.time_format)]
+    if len(unread) > len(headers) / 2 and name_parts_of_years(unread) and not options.start:
+        raise InputError(
+            f"The headers look like times, but {quote(unread.iloc[len(unread) // 2])} is no date that can be read. "
+            "Write them like 2024-01-31 or 2024Q1, give their pattern with --time-format, or date the columns in "
+            "their order with --start and --step."
+        )
+
+
 def before_periods(cells: Cells) -> list[str]:
     """The columns to the left of the first whose header is a time."""
     return cells.names[: int(_are_times(_headers(cells, cells.names), None).argmax())]
@@ -114,7 +126,8 @@ def _headers(cells: Cells, names: list[str]) -> pd.Series:
         words = headers.str.extract(f"({affix})", expand=False)
         if (shared := words == next(iter(words.mode()), None)).mean() > 0.5 and are_moments(headers).mean() <= 0.5:
             bare = headers.mask(shared, headers.str.replace(affix, "", regex=True))
-            if are_moments(bare).mean() > 0.5:
+            # The word may be a unit that is unknown here: without it, "2017-3 Term" would pass for March.
+            if are_moments(bare).mean() > 0.5 and not start_over_early(bare):
                 return bare
     return headers
 

@@ -8,11 +8,17 @@ import pandas as pd
 from fusecast.errors import InputError, some
 from fusecast.ingest.columns.calendar_sheet import find_calendar, from_calendar
 from fusecast.ingest.columns.contents import holds_text
-from fusecast.ingest.columns.reshape import before_periods, from_rows, from_wide, has_periods_across
+from fusecast.ingest.columns.reshape import (
+    before_periods,
+    from_rows,
+    from_wide,
+    has_periods_across,
+    refuse_unread_headers,
+)
 from fusecast.ingest.columns.sheets import unmerged, unmerged_long
 from fusecast.ingest.columns.targets import stacked_name
 from fusecast.ingest.log import Log, quote
-from fusecast.ingest.time.time_search import detect_time
+from fusecast.ingest.time.time_search import detect_time, refuse_unread_periods
 from fusecast.ingest.values.cells import Cells
 from fusecast.ingest.values.names import find, lookup
 from fusecast.keys import TARGET
@@ -62,6 +68,7 @@ def first_roles(cells: Cells, settings: Reading, log: Log) -> tuple[Cells, Roles
         )
     unnamed = options.layout == "long" and len(targets) == 1 and not counted and not lookup(targets[0], cells.names)
     if options.layout == "rows" or (unnamed and not known and (has_periods_across(cells) or find_calendar(cells))):
+        refuse_unread_headers(cells, options)
         cells, roles = rows_roles(cells, targets[0], named(settings.keys, "--series"), static, settings, log)
         return cells, replace(roles, categorical=categorical, zeros=options.absent == "zero")
     if options.layout == "wide":
@@ -89,6 +96,7 @@ def first_roles(cells: Cells, settings: Reading, log: Log) -> tuple[Cells, Roles
     if len(targets) > 1 and TARGET in keys:
         raise InputError(f"Several targets are told apart by a key {TARGET!r}, so rename your column of that name.")
     if not time and not options.start:
+        refuse_unread_periods(cells.without([*targets, *keys, *known, *static, *categorical]))
         log.warn("Found no time column, so the rows are numbered in their order. If there is one, name it with --time.")
     return cells, Roles(
         target=stacked_name(targets, cells.names),

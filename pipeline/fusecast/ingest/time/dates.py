@@ -196,6 +196,8 @@ def _parts(text: str) -> Parts:
         if shape == "n":
             return _MONTH_AND_NUMBER, a, month, 1
         return (_FIXED, *named[shape]) if shape in named else (_NO_DATE, 0, 0, 0)
+    if len(digits) == 2 and re.search(r"\d(?:st|nd|rd|th|er)", text):
+        return _NO_DATE, 0, 0, 0  # 2017-1st names no month
     if shape == "ynn" or (shape == "yn" and not re.search("[,.]", text)):
         return _FIXED, a, b, c
     if shape == "ny" and not re.search("[,.]", text):

@@ -23,6 +23,8 @@ _HEADER_WORDS: dict[Unit, str] = {
     "month": r"month|monat|mois|maand|yyyymm|(?<![a-z])(?:mes|ym)(?![a-z])",
 }
 _MONTHS_IN: dict[Unit, int] = {"month": 1, "quarter": 3, "half": 6, "year": 12}
+_YEAR_IN_TEXT = r"(?i)(?:^|\D)(?:(?:19|20)\d\d|fy ?\d\d)(?:\D|$)"
+_FEWEST_LABELS = 4
 _NEARLY_ALL = 0.9  # of the distinct values; the others may be slips or a footer
 
 
@@ -61,6 +63,22 @@ def run_like_periods(column: pd.Series) -> bool:
     return len(following) >= 2 and bool(np.mean(following) >= 0.7)
 
 
+def name_parts_of_years(labels: pd.Series) -> bool:
+    """Whether most of these distinct labels have a year and something else that varies, in any spelling."""
+    dated = labels[labels.str.contains(_YEAR_IN_TEXT)]
+    parts = dated.str.replace(_YEAR_IN_TEXT, "", regex=True)  # "Model 2019" and "Model 2020" have only one
+    return len(dated) >= max(_FEWEST_LABELS, 0.7 * len(labels)) and parts.nunique() > 1
+
+
+def start_over_early(labels: pd.Series) -> bool:
+    """Whether labels such as 2017-3 go on to the next year where neither quarters, months nor weeks would."""
+    unpadded = labels[~labels.str.contains(r"(?:^|\D)0\d(?:\D|$)")]
+    bare = [period for period in map(parse_period, unpadded) if period and period.unit is None]
+    last_year = max((period.year for period in bare), default=0)
+    turn = max((period.number for period in bare if period.year < last_year), default=MOST["month"])
+    return len(bare) > len(labels) / 2 and turn < MOST["month"] and turn != MOST["quarter"]
+
+
 def from_periods(name: str, column: pd.Series, spelling: Spelling, log: Log) -> Moments | None:
     """None if the column holds something else."""
     if not _may_be_periods(column):
@@ -82,7 +100,7 @@ def from_periods(name: str, column: pd.Series, spelling: Spelling, log: Log) -> 
         )
     if any(period.fiscal for period in found) and spelling.fiscal_start is None:
         log.warn(f"Read {example} in {quote(name)} as a calendar year's. --fiscal-start gives the year's first month.")
-    unit = units.pop() or "month"
+    unit = "half" if _are_halves(found, spelling) else units.pop() or "month"
     year, number = np.array([(period.year, period.number) for period in found]).T
     moments = period_starts(name, unit, full_years(year), number, spelling, log, spans=found[0].spans)
     stamps = np.full(len(periods), NO_TIME)
@@ -110,6 +128,13 @@ def period_starts(
         named = f"named by their {spelling.fiscal_named_by} (--fiscal-named-by)"
         log.how["fiscal years"] = f"begin in month {start}" + ("" if spans else f", {named}")
     return Moments(stamps, spelling)
+
+
+def _are_halves(periods: list[Period], spelling: Spelling) -> bool:
+    """S1 and S2 are halves where they were in training, or where a new year starts without an S3."""
+    if not all(period.may_be_half and period.number <= MOST["half"] for period in periods):
+        return False
+    return spelling.unit == "half" if spelling.unit else len({period.year for period in periods}) > 1
 
 
 def _may_be_periods(column: pd.Series) -> bool:

@@ -12,6 +12,7 @@ from fusecast.ingest.log import Log, quote
 from fusecast.ingest.time import moments
 from fusecast.ingest.time.dates import calendar_days, full_years, month_number
 from fusecast.ingest.time.moments import Moments
+from fusecast.ingest.time.period_spellings import period_number
 from fusecast.ingest.time.periods import fiscal_turn, from_periods, period_starts
 from fusecast.ingest.time.time_format import from_format
 from fusecast.ingest.time.zones import DAY, HOUR, MINUTE, NO_TIME, SECOND
@@ -30,10 +31,11 @@ _PARTS = {
     "minute": "minute|min|mi|minuto|分|분",
     "second": "second|sec|ss|sekunde|秒",
     "quarter": "quarter|qtr|quartal|trimestre",
+    "half": "half(?:[ _-]?year)?|halbjahr|semester|semestre",
     "week": "week|wk|kw|woche|semaine|semana",
     "yearday": "doy|day[ _]?of[ _]?year",
 }
-_PERIOD_PARTS: tuple[Unit, ...] = ("month", "quarter", "week")
+_PERIOD_PARTS: tuple[Unit, ...] = ("month", "quarter", "week", "half")
 _TIME_NAME = re.compile(
     r"(?:^|[^a-z])(?:date|time|datetime|timestamp|stamp|epoch|unix|unixtime|utc|ts|ds|dt|datum|zeit|uhrzeit|zeitpunkt"
     r"|zeitstempel|fecha|tarih|tid|tijd|dato|yyyymm(?:dd)?)(?:$|[^a-z])|^data$|_at$|дата|время|日期|时间|時間|日付|日時|날짜"
@@ -147,9 +149,9 @@ def _holds_iso_dates(column: pd.Series) -> bool:
 def _from_parts(cells: Cells, names: list[str], spelling: Spelling, log: Log) -> tuple[Moments, list[str]]:
     """The date that year, month and day columns give, and the columns left for the time of day."""
     parts = {part_of(name): name for name in names}
-    if "year" not in parts or not parts.keys() & {"month", "quarter", "week", "yearday"}:
+    if "year" not in parts or not parts.keys() & {*_PERIOD_PARTS, "yearday"}:
         parts = dict(zip(("year", "month", "day"), names, strict=False))  # names that say nothing: by their order
-    keys = [key for key in ("year", "month", "day", "quarter", "week", "yearday") if key in parts]
+    keys = [key for key in ("year", "day", "yearday", *_PERIOD_PARTS) if key in parts]
     number = {key: part_numbers(cells, parts[key]) for key in keys}
     year, one = full_years(number["year"]), np.ones(len(cells))
     named_months = "month" in parts and any(map(_named_month, sample(cells.columns[parts["month"]]).astype("str")))
@@ -211,12 +213,12 @@ def plain_numbers(cells: Cells, name: str, column: pd.Series | None = None) -> n
 
 
 def part_numbers(cells: Cells, name: str, column: pd.Series | None = None) -> np.ndarray:
-    """Numbers, also where months have names or quarters a Q."""
+    """Numbers, also where months have names or quarters are written as Q1 or 1st Quarter."""
     column = typed(cells.columns[name] if column is None else column)
     if not is_text(column):
         return plain_numbers(cells, name, column) if column.dtype.kind in "iuf" else np.full(len(column), np.nan)
     codes, text = distinct(column)
-    named = cleaned(text).map(lambda value: _named_month(value) or _PART_WORD.sub("", value))
+    named = cleaned(text).map(lambda value: _named_month(value) or period_number(value) or _PART_WORD.sub("", value))
     return spread(pd.to_numeric(named, errors="coerce").to_numpy(np.float64), codes, np.nan)
 
 

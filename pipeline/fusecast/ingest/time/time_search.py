@@ -8,7 +8,7 @@ import pandas as pd
 from fusecast.errors import InputError, some
 from fusecast.ingest.log import Log, quote
 from fusecast.ingest.time.moments import number_kind
-from fusecast.ingest.time.periods import run_like_periods, unit_in_header
+from fusecast.ingest.time.periods import name_parts_of_years, run_like_periods, unit_in_header
 from fusecast.ingest.time.time_columns import (
     COUNTS_STEPS,
     Content,
@@ -22,12 +22,12 @@ from fusecast.ingest.time.time_columns import (
 )
 from fusecast.ingest.time.time_format import from_format
 from fusecast.ingest.time.zones import DAY, NO_TIME
-from fusecast.ingest.values.cells import Cells, sample
+from fusecast.ingest.values.cells import Cells, cleaned, sample
 from fusecast.ingest.values.names import fold, unnamed
 from fusecast.ingest.values.spelling import NumberKind, Spelling
 
 _LARGEST = {"year": 2200, "month": 12, "day": 31, "hour": 24, "minute": 59, "second": 59}
-_LARGEST |= {"quarter": 4, "week": 53, "yearday": 366}
+_LARGEST |= {"half": 2, "quarter": 4, "week": 53, "yearday": 366}
 _PLAIN_NAMES = ("date", "time", "datetime", "timestamp", "ds")
 _CLOCK_NAMES = ("time", "hhmm", "zeit", "uhrzeit")
 _PERIOD_NAME = re.compile(r"(?:fiscal[ _]?)?per[ií]od[eo]?")
@@ -56,7 +56,7 @@ def detect_time(cells: Cells, taken: set[str], log: Log, time_format: str | None
     whole = [name for name in holds if "year" not in parts or name not in parts.values()]
     if dated := [name for name in whole if holds[name] == "moment" or kinds.get(name) not in (None, "steps", "serial")]:
         return _with_clock(cells, _best(cells, dated, log), clock)
-    for keys in (["month", "day"], ["yearday"], ["week"], ["month"], ["quarter"]):
+    for keys in (["month", "day"], ["yearday"], ["week"], ["month"], ["quarter"], ["half"]):
         if all(key in parts for key in ("year", *keys)):
             return [parts[key] for key in ("year", *keys)] + (clock if keys[-1].endswith("day") else [])
     period = next((name for name in holds if _PERIOD_NAME.fullmatch(fold(name))), None)
@@ -79,12 +79,27 @@ def detect_time(cells: Cells, taken: set[str], log: Log, time_format: str | None
             return [name]
     for name in holds:
         if holds[name] == "clock" or (holds[name] == "text" and (named_like_time(name) or part_of(name))):
-            raise InputError(
-                f"The column {quote(name)} looks like the time, but {quote(sample(cells.columns[name]).iloc[0])} is no "
-                "date that can be read. Write dates like 2024-01-31 13:00, name the time with --time, give "
-                f"its pattern with --time-format, or number the rows in their order with --ignore {quote(name)}."
-            )
+            raise _unreadable(cells, name)
     return []
+
+
+def refuse_unread_periods(cells: Cells) -> None:
+    """Labels such as "2017 Term 1" are the time, so numbering their rows would give other times than they say."""
+    for name, column in cells.columns.items():
+        if content(column) != "text":
+            continue
+        labels = cleaned(sample(column)).drop_duplicates()
+        named = unit_in_header(name) or _PERIOD_NAME.fullmatch(fold(name))
+        if name_parts_of_years(labels) or (named and len(labels) > 2 and labels.str.contains(r"\d\d").all()):
+            raise _unreadable(cells, name)
+
+
+def _unreadable(cells: Cells, name: str) -> InputError:
+    return InputError(
+        f"The column {quote(name)} looks like the time, but {quote(sample(cells.columns[name]).iloc[0])} is no "
+        "date that can be read. Write it like 2024-01-31 13:00 or 2024Q1, name the time with --time, give "
+        f"its pattern with --time-format, or number the rows in their order with --ignore {quote(name)}."
+    )
 
 
 def _time_of_day(cells: Cells, holds: dict[str, Content], parts: dict[str, str]) -> list[str]:
