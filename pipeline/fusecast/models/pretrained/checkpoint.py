@@ -1,6 +1,7 @@
 """Finding pretrained weights, and making sure that they are the ones a model was fitted with."""
 
 import hashlib
+import json
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -12,6 +13,9 @@ from fusecast.errors import InputError
 
 CONFIG, WEIGHTS = "config.json", "*.safetensors"  # neither can hold code
 OTHERWISE = "or choose another preset"
+CHOOSE_ANOTHER = "Set train.chronos.checkpoint to Chronos-2, Chronos-3 or Chronos-Bolt, such as amazon/chronos-2."
+# The kinds that this member knows how to call, as config.json names them. Another's defaults may leak the future.
+KINDS = ("Chronos2Pipeline", "Chronos3Pipeline", "chronos3", "ChronosBoltPipeline")
 
 
 class Checkpoint(BaseModel, frozen=True):
@@ -23,6 +27,7 @@ class Checkpoint(BaseModel, frozen=True):
     def find(cls, source: str, revision: str | None) -> Self:
         """Downloads the weights unless they are at hand."""
         folder = _folder(source, revision)
+        _check_kind(source, folder)
         if Path(source).expanduser().is_dir():
             return cls(source=str(folder), revision=None, digest=_digest(folder))
         return cls(source=source, revision=folder.name, digest=_digest(folder))
@@ -51,11 +56,18 @@ def _folder(source: str, revision: str | None) -> Path:
     else:
         folder = _downloaded(source, revision)
     if not (folder / CONFIG).is_file() or not any(folder.glob(WEIGHTS)):
-        raise InputError(
-            f"The checkpoint {source} lacks {CONFIG} or a {WEIGHTS} file. "
-            "Set train.chronos.checkpoint to a Chronos-2 or Chronos-Bolt model, such as amazon/chronos-2."
-        )
+        raise InputError(f"The checkpoint {source} lacks {CONFIG} or a {WEIGHTS} file. {CHOOSE_ANOTHER}")
     return folder
+
+
+def _check_kind(source: str, folder: Path) -> None:
+    try:
+        config = dict(json.loads((folder / CONFIG).read_bytes()))
+    except (ValueError, TypeError):
+        raise InputError(f"The {CONFIG} of the checkpoint {source} is damaged. Fetch it again.") from None
+    kind = config.get("chronos_pipeline_class") or config.get("model_type") or "unnamed"
+    if kind not in KINDS:
+        raise InputError(f"The checkpoint {source} is of a kind that is not supported ({kind}). {CHOOSE_ANOTHER}")
 
 
 @cache

@@ -1,4 +1,4 @@
-"""Chronos-2 (Ansari et al. 2025), a transformer that was trained on many public series and learns nothing here."""
+"""Chronos-2 (Ansari et al. 2025) and its kin: transformers trained on many public series, which learn nothing here."""
 
 import warnings
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ from fusecast.features.batch import Batch
 from fusecast.features.examples import Examples, Span
 from fusecast.lazy import import_without_spinning
 from fusecast.models.member import Member
-from fusecast.models.pretrained.checkpoint import Checkpoint
+from fusecast.models.pretrained.checkpoint import CHOOSE_ANOTHER, Checkpoint
 from fusecast.runtime import Runtime
 from fusecast.sections.section import Section
 
@@ -25,6 +25,9 @@ TOKENS = 24_000  # for the whole backtest: about 40 s on two cores
 FEWEST_ORIGINS = 60
 # Targets and covariates in one pass. Related series see each other within it; more than it was trained on do harm.
 RELATED_AT_ONCE, UNRELATED_AT_ONCE = 100, 12
+# By default Chronos-3 clips at zero and rounds where a history suggests it. Ours are centred on the last value, so
+# their zero is no floor, and their whole numbers are no counts.
+CHRONOS_3_ON_CENTRED_VALUES = {"clip_nonnegative": False, "snap_integers": False}
 
 
 class Chronos(Member):
@@ -41,7 +44,7 @@ class Chronos(Member):
         """chronos: the pretrained member of the preset best."""
 
         checkpoint: str = "amazon/chronos-2"
-        """A Chronos-2 or Chronos-Bolt model: its name on the Hugging Face hub, or a folder."""
+        """A Chronos-2, Chronos-3 or Chronos-Bolt model: its name on the Hugging Face hub, or a folder."""
         revision: str | None = None
         """A commit, tag or branch on the hub. The main branch as it was first downloaded, when empty."""
         context: PositiveInt = 1792
@@ -145,17 +148,19 @@ def _groups(batch: Batch, related: bool) -> Iterator[tuple[np.ndarray, bool]]:
 def _quantiles(pipeline: Any, inputs: list[dict[str, Any]], horizon: int, related: bool) -> np.ndarray:
     """(origin, step, quantile)"""
     import torch
-    from chronos import Chronos2Pipeline
+    from chronos import Chronos3Pipeline, ChronosBoltPipeline
 
     # The library warns of a horizon or a context beyond its training. Validation tells what such a forecast is worth.
     with warnings.catch_warnings(action="ignore"):
-        if isinstance(pipeline, Chronos2Pipeline):
-            size = RELATED_AT_ONCE if related else UNRELATED_AT_ONCE
-            parts = pipeline.predict(inputs, horizon, batch_size=size, cross_learning=related)
-        else:  # Chronos-Bolt reads the target alone
+        if isinstance(pipeline, ChronosBoltPipeline):  # it reads the target alone
             targets = [torch.from_numpy(each["target"]) for each in inputs]
             starts = range(0, len(targets), RELATED_AT_ONCE)
             parts = [pipeline.predict(targets[at : at + RELATED_AT_ONCE], horizon) for at in starts]
+        else:
+            size = RELATED_AT_ONCE if related else UNRELATED_AT_ONCE
+            own = CHRONOS_3_ON_CENTRED_VALUES if isinstance(pipeline, Chronos3Pipeline) else {}
+            # cross_learning is always given: Chronos-3's default would show later origins to earlier ones.
+            parts = pipeline.predict(inputs, horizon, batch_size=size, cross_learning=related, **own)
     return torch.cat(parts).float().numpy().transpose(0, 2, 1)
 
 
@@ -171,11 +176,7 @@ def _pipeline(checkpoint: Checkpoint, precision: str) -> Any:
         # Without such instructions bfloat16 is emulated, which is far slower than float32.
         native = any(has for name, has in torch.cpu.get_capabilities().items() if name.endswith("bf16"))
         precision = "bfloat16" if native else "float32"
-    fix = "Set train.chronos.checkpoint to a Chronos-2 or Chronos-Bolt model, such as amazon/chronos-2."
     try:
-        pipeline = BaseChronosPipeline.from_pretrained(folder, device_map="cpu", dtype=getattr(torch, precision))
+        return BaseChronosPipeline.from_pretrained(folder, device_map="cpu", dtype=getattr(torch, precision))
     except Exception as error:  # three libraries may refuse it, each in its own way
-        raise InputError(f"The checkpoint {checkpoint.source} cannot be loaded ({error}). {fix}") from error
-    if not hasattr(pipeline, "quantiles"):
-        raise InputError(f"The checkpoint {checkpoint.source} gives no quantiles. {fix}")
-    return pipeline
+        raise InputError(f"The checkpoint {checkpoint.source} cannot be loaded ({error}). {CHOOSE_ANOTHER}") from error
