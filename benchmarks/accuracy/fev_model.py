@@ -18,8 +18,12 @@ import pandas as pd
 
 from fusecast import Forecaster
 
-# The product's metric for each of fev's. The rest are scaled or quantile errors, for which it is MASE.
-METRICS = {"MSE": "rmse", "RMSE": "rmse", "RMSSE": "rmse", "RMSLE": "rmse", "MAE": "mae", "WAPE": "mae"}
+# The product's metric for each of fev's. The rest are scaled or percentage errors, for which it is MASE.
+METRICS = {
+    **dict.fromkeys(["MSE", "RMSE", "RMSSE", "RMSLE"], "rmse"),
+    **dict.fromkeys(["MAE", "WAPE", "MAEB", "WAPEB"], "mae"),
+    **dict.fromkeys(["SQL", "MQL", "WQL"], "quantile"),
+}
 
 
 class FusecastModel(fev.ForecastingModel):
@@ -55,6 +59,7 @@ class FusecastModel(fev.ForecastingModel):
             "known": task.known_dynamic_columns,
             "static": task.static_columns,
             "metric": METRICS.get(metric.upper(), "mase"),
+            "quantiles": task.quantile_levels or None,
             "verbose": False,
         }
         return Forecaster(target, **arguments | self.options)
@@ -74,9 +79,21 @@ def _predict(model: Forecaster, history: pd.DataFrame, future: pd.DataFrame, tas
     wanted = pd.MultiIndex.from_product([future[task.id_column].unique(), range(1, task.horizon + 1)])
     rows = rows.set_index(["series", "step"]).reindex(wanted)
     columns = {"predictions": "forecast"} | {str(level): f"q{level}" for level in task.quantile_levels}
+    rows = _filled(rows[list(columns.values())].astype(float), history.groupby(task.id_column)[model.target].last())
     return datasets.Dataset.from_dict(
-        {name: rows[column].to_numpy(float).reshape(-1, task.horizon) for name, column in columns.items()}
+        {name: rows[column].to_numpy().reshape(-1, task.horizon) for name, column in columns.items()}
     )
+
+
+def _filled(rows: pd.DataFrame, last_values: pd.Series) -> pd.DataFrame:
+    """fev aborts at a NaN, even where it has no actual to score, and Fusecast does not forecast closed steps.
+
+    Such a step takes the series' forecast before it, or else after it. A series without any takes its last value, and
+    one that was never measured the median of the others' last values.
+    """
+    rows = rows.groupby(level=0).ffill().groupby(level=0).bfill()
+    naive = last_values.reindex(rows.index.get_level_values(0)).fillna(last_values.median()).set_axis(rows.index)
+    return rows.fillna(dict.fromkeys(rows.columns, naive))
 
 
 def main(words: list[str] | None = None) -> None:

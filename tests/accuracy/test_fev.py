@@ -51,6 +51,24 @@ def test_fev_scores_each_series_and_target_in_its_place(task, changes):
     assert model.training_time > 0 and model.inference_time > 0
 
 
+@pytest.mark.parametrize(("scored", "fitted"), [("SQL", "quantile"), ("WQL", "quantile"), ("MASE", "mase")])
+def test_it_fits_what_the_task_scores(task, scored, fitted):
+    forecaster = FusecastModel()._forecaster(fev.Task(**task | {"eval_metric": scored}), "sales")
+    assert (forecaster.metric, forecaster.quantiles) == (fitted, task["quantile_levels"])
+
+
+def test_closed_steps_and_series_without_recent_values_get_numbers(task):
+    days = pd.date_range("2024-01-01", periods=210)
+    sales = np.where(days.day_of_week == 6, np.nan, 50 + np.random.default_rng(0).normal(size=len(days)))
+    shops = {"open": sales, "silent": np.where(np.arange(210) < 150, sales, np.nan)}
+    shops["new"] = np.where(np.arange(210) < 203, np.nan, sales)
+    rows = pd.concat(pd.DataFrame({"id": shop, "timestamp": days, "sales": values}) for shop, values in shops.items())
+    rows.to_parquet(task["dataset_path"], index=False)
+    task = fev.Task(**task | {"horizon": 7, "known_dynamic_columns": [], "static_columns": []})
+    summary = task.evaluation_summary(FusecastModel(models=["ridge"]).fit_predict(task), "fusecast")
+    assert summary["MAE"] < 2
+
+
 def test_the_command_writes_fevs_summaries(task, tmp_path):
     (tmp_path / "tasks.yaml").write_text(yaml.safe_dump({"tasks": [task]}))
     main([str(tmp_path / "tasks.yaml"), "--preset", "fast", "--time-limit", "3", "--output", str(tmp_path / "out.csv")])
