@@ -234,7 +234,7 @@ train:
 
   # chronos: the pretrained member of the preset best.
   chronos:
-    # A Chronos-2 or Chronos-Bolt model: its name on the Hugging Face hub, or a folder.
+    # A Chronos-2, Chronos-3 or Chronos-Bolt model: its name on the Hugging Face hub, or a folder.
     checkpoint: amazon/chronos-2
     # A commit, tag or branch on the hub. The main branch as it was first downloaded, when empty.
     revision: null
