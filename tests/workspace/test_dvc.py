@@ -3,6 +3,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+import yaml
 
 from fusecast import InputError
 from fusecast.models import ridge
@@ -10,6 +11,7 @@ from fusecast.sample import Sampler
 from fusecast.stages.stored import Stored
 from fusecast.train import most_examples
 from fusecast.workspace import dvc_file, params_file, scaffold
+from fusecast.workspace.dvc_repo import opened
 
 TRAINING = {"train@ridge", "train@xgboost", "train_unlisted"}
 FROM_FUSE = {"fuse", "reconcile", "evaluate", "forecast"}
@@ -36,6 +38,21 @@ def test_a_second_repro_runs_nothing_and_plots_draw(project):
     project.call("dvc", "plots", "show")
     page = (project.root / "dvc_plots" / "index.html").read_text()
     assert all(title in page for title in ("error by step", "error by model", "worst series", "first series"))
+
+
+def test_the_flow_writes_the_lock_file_that_dvc_wrote(project):
+    lock = project.root / "dvc.lock"
+    by_dvc = lock.read_text()
+    with opened(project) as pipeline:
+        pipeline.begin("fuse", project.settings())
+        pipeline.commit("fuse")
+    assert lock.read_text() == by_dvc
+    with opened(project) as pipeline:
+        lock.unlink()
+        for name in yaml.safe_load(by_dvc)["stages"]:
+            pipeline.begin(name, project.settings())
+            pipeline.commit(name)
+    assert lock.read_text() == by_dvc
 
 
 def test_a_new_model_or_a_models_own_setting_trains_only_that_model(project):

@@ -1,9 +1,10 @@
-"""dvc.lock, which DVC rewrites in place: a copy of the last whole one, and recovery from what a kill left."""
+"""dvc.lock: writing it quickly, a copy of the last whole one, and recovery when a kill cuts off DVC's own write."""
 
 import json
 import logging
 import shutil
 from pathlib import Path
+from typing import Any
 
 from fusecast import atomic
 from fusecast.workspace.graph import PUBLISH
@@ -13,8 +14,34 @@ log = logging.getLogger("fusecast")
 LOCK, GOOD, DAMAGED = "dvc.lock", "dvc.lock.good", "dvc.lock.damaged"
 
 
+class Writer:
+    """Writes the text that DVC would, in one step. The caller holds DVC's lock for as long as it keeps this.
+
+    After each stage DVC would parse and format the whole file again, which adds up to seconds. Here the text of the
+    other stages is kept.
+    """
+
+    def __init__(self, workspace: Workspace) -> None:
+        from dvc.utils.serialize import dumps_yaml, parse_yaml_for_update
+
+        self.path = workspace.root / LOCK
+        found = parse_yaml_for_update(self.path.read_text(encoding="utf-8"), LOCK) if self.path.exists() else {}
+        self.entries = {name: _entry_text(name, entry) for name, entry in found.pop("stages", {}).items()}
+        self.head = dumps_yaml(found or {"schema": "2.0"})
+
+    def write(self, name: str, entry: dict[str, Any]) -> None:
+        self.entries[name] = _entry_text(name, entry)
+        atomic.write_text(self.path, "".join([self.head, "stages:\n", *self.entries.values()]))
+
+
+def _entry_text(name: str, entry: dict[str, Any]) -> str:
+    from dvc.utils.serialize import dumps_yaml
+
+    return dumps_yaml({"stages": {name: entry}}).removeprefix("stages:\n")
+
+
 def keep_copy(workspace: Workspace) -> None:
-    """Call it only once DVC has read or written the file."""
+    """Call it only once the file has been read or written whole."""
     lock, good = workspace.root / LOCK, _scratch(workspace) / GOOD
     if lock.exists() and not _ends_early(lock, good):
         with atomic.replacing(good) as draft:

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator
 from contextlib import chdir, contextmanager
+from functools import cached_property
 
 import networkx
 from dvc.exceptions import DvcException
@@ -10,6 +11,7 @@ from dvc.lock import LockError
 from dvc.repo import Repo, lock_repo
 from dvc.stage import PipelineStage
 from dvc.stage.run import cmd_run
+from dvc.stage.serialize import to_single_stage_lockfile
 
 from fusecast.errors import InputError
 from fusecast.ingest import source_files
@@ -59,8 +61,12 @@ class Pipeline:
         stage.md5 = stage.compute_md5()
         stage.commit()
         stage.repo.stage_cache.save(stage)
-        stage.dump(update_pipeline=False)
+        self._lock_file.write(name, to_single_stage_lockfile(stage))
         dvc_lock.keep_copy(self.workspace)
+
+    @cached_property
+    def _lock_file(self) -> dvc_lock.Writer:
+        return dvc_lock.Writer(self.workspace)
 
 
 @contextmanager
