@@ -12,6 +12,7 @@ import psutil
 import pytest
 
 from service.plant import START, TIMES, Plant
+from service.proxy import refusing_proxy
 
 OFTEN, RARELY = "* * * * * */5", "0 0 1 1 *"  # a sixth field counts seconds
 
@@ -49,16 +50,19 @@ class Command:
 
 @pytest.fixture
 def start(tmp_path, free_port, environment):
+    """Each command runs behind a proxy, which must hear nothing of it."""
     started = []
 
     def command(root):
-        started.append(Command(root, free_port, tmp_path, environment))
+        started.append(Command(root, free_port, tmp_path, environment | proxy.environment))
         return started[-1]
 
-    yield command
+    with refusing_proxy() as proxy:
+        yield command
     for process in (process for each in started for process in each.processes()):
         with suppress(psutil.NoSuchProcess):
             process.kill()
+    assert proxy.requests == []
 
 
 def test_a_scheduled_run_picks_up_new_rows_and_nothing_outlives_the_command(plant, prefect_server, start):

@@ -1,6 +1,8 @@
-"""Switches for DVC and MLflow: no telemetry, no chatter, and no long retries."""
+"""Switches for DVC and MLflow: no telemetry, no chatter, and no long retries. No proxy for loopback."""
 
 import os
+
+from fusecast.workspace.sockets import exempt_loopback
 
 # Each library reads its switch when it is imported.
 for _name, _value in {
@@ -12,3 +14,5 @@ for _name, _value in {
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2",
 }.items():
     os.environ.setdefault(_name, _value)
+
+exempt_loopback()
