@@ -5,15 +5,17 @@ import socket
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from fusecast.workspace.faults import Fault, explain
-from fusecast.workspace.sockets import require_server
+from fusecast.workspace.sockets import HOST, require_server
 
 ADDRESS = "PREFECT_API_URL"
 STARTUP, SHUTDOWN = 180, 20  # seconds
+# The flows use no blocks, and registering them takes seconds. Prefect must not note them as registered either.
+WITHOUT_BLOCKS = {"PREFECT_API_BLOCKS_REGISTER_ON_START": "false", "PREFECT_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false"}
 
 
 def configured() -> str | None:
@@ -38,9 +40,13 @@ def configured() -> str | None:
 
 
 @contextmanager
-def prefect_api() -> Iterator[None]:
-    """Flows called inside have an API, and all that they report has been sent by the end."""
-    with _server(configured()) as url:
+def prefect_api(meanwhile: Callable[[], object] | None = None) -> Iterator[None]:
+    """Flows called inside have an API, and all that they report has been sent by the end.
+
+    If a server has to start, `meanwhile` is called while it does so on another core.
+    """
+    given = configured()
+    with nullcontext(given) if given else temporary_server(meanwhile) as url:
         import httpx
         from prefect.events.worker import EventsWorker
         from prefect.logging.handlers import APILogWorker
@@ -70,15 +76,27 @@ def prefect_api() -> Iterator[None]:
 
 
 @contextmanager
-def _server(url: str | None) -> Iterator[str]:
-    """Prefect's own temporary server outlives a killed parent, and writes to the terminal."""
-    if url:
-        yield url
-        return
-    with socket.create_server(("127.0.0.1", 0)) as listener, tempfile.TemporaryFile() as output:
-        url = f"http://127.0.0.1:{listener.getsockname()[1]}/api"
+def temporary_server(
+    meanwhile: Callable[[], object] | None = None, port: int = 0, pages: Path | None = None
+) -> Iterator[str]:
+    """Prefect's own temporary server outlives a killed parent, and writes to the terminal.
+
+    The database is in PREFECT_HOME, and is kept. `pages` is a folder into which Prefect may unpack its UI.
+    """
+    with socket.create_server((HOST, port)) as listener, tempfile.TemporaryFile() as output:
+        url = f"http://{HOST}:{listener.getsockname()[1]}/api"
+        command = [sys.executable, "-P", "-m", "fusecast_flows.temporary_server", str(listener.fileno())]
+        environment = WITHOUT_BLOCKS | dict(os.environ)
+        if pages:
+            command.append("--pages")
+            environment |= {
+                ADDRESS: url,
+                "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(pages),
+                "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
+            }
         server = subprocess.Popen(
-            [sys.executable, "-m", "fusecast_flows.temporary_server", str(listener.fileno())],
+            command,
+            env=environment,
             stdin=subprocess.PIPE,
             stdout=output,
             stderr=output,
@@ -87,6 +105,8 @@ def _server(url: str | None) -> Iterator[str]:
         )
         listener.close()
         try:
+            if meanwhile:
+                meanwhile()
             import httpx
 
             try:

@@ -4,12 +4,17 @@ import socket
 import sys
 import threading
 
-import uvicorn
-from prefect.server.api.server import create_app
+from fusecast.workspace.short_lived import rare_collections
 
 
-def serve(descriptor: int) -> None:
-    server = uvicorn.Server(uvicorn.Config(create_app(ephemeral=True, final=True), log_level="error", lifespan="on"))
+@rare_collections()
+def serve(descriptor: int, pages: bool) -> None:
+    """With `pages` it serves Prefect's UI too. In neither form does it run schedules."""
+    import uvicorn
+    from prefect.server.api.server import create_app
+
+    app = create_app(ephemeral=not pages, webserver_only=pages, final=True)
+    server = uvicorn.Server(uvicorn.Config(app, log_level="error", lifespan="on"))
 
     def watch() -> None:
         sys.stdin.read()
@@ -20,4 +25,4 @@ def serve(descriptor: int) -> None:
 
 
 if __name__ == "__main__":
-    serve(int(sys.argv[1]))
+    serve(int(sys.argv[1]), pages="--pages" in sys.argv)

@@ -6,6 +6,7 @@ import socket
 import sqlite3
 from contextlib import closing
 from pathlib import Path
+from unittest import mock
 
 import httpx
 import pytest
@@ -13,22 +14,52 @@ from prefect import get_client
 from prefect.settings import PREFECT_API_URL, temporary_settings
 
 from fusecast.service import champion
+from fusecast.workspace.sockets import exempt_loopback
 from fusecast_flows import watch
 from fusecast_flows.api import prefect_api
 from service.plant import from_another_numpy
+from service.proxy import refusing_proxy
 
 
-def test_the_flow_runs_the_stages_as_tasks_and_satisfies_dvc(project, prefect_server):
+@pytest.fixture
+def proxy():
+    with refusing_proxy() as running:
+        yield running
+
+
+@pytest.mark.parametrize(
+    ("variable", "before", "after"),
+    [
+        ("no_proxy", "", "127.0.0.1,localhost,::1"),
+        ("NO_PROXY", "intranet.example, localhost", "intranet.example,localhost,127.0.0.1,::1"),
+        ("no_proxy", "*", "*"),
+    ],
+)
+def test_loopback_joins_the_hosts_that_skip_the_proxy(proxy, closed_port, variable, before, after):
+    with mock.patch.dict(os.environ, {"http_proxy": proxy.url, variable: before}, clear=True):
+        address = f"http://127.0.0.1:{closed_port}"
+        if not before:
+            assert httpx.get(address).status_code == 502 and proxy.requests.pop()
+        exempt_loopback()
+        assert os.environ["no_proxy"] == after
+        with pytest.raises(httpx.ConnectError):
+            httpx.get(address)
+    assert proxy.requests == []
+
+
+def test_the_flow_runs_the_stages_as_tasks_and_satisfies_dvc(project, prefect_server, proxy):
     prefect_server.copy_database(project.environment["PREFECT_HOME"])  # for the command's temporary server
     from_another_numpy(project.model)  # so every stage must run, although DVC finds the early ones up to date
     for folder in (project.reports, project.published):
         shutil.rmtree(folder)
     own = "  copy:\n    cmd: cp reports/forecast.csv mine.csv\n    deps: [reports/forecast.csv]\n    outs: [mine.csv]\n"
     project.graph.write_text(project.graph.read_text().replace("  publish:\n", own + "  publish:\n"))
-    done = project.call("fusecast", "run")
+    done = project.call("fusecast", "run", env=proxy.environment)
+    assert proxy.requests == []
 
     project.assert_forecast_as_in_memory()
     assert project.stale() == set()
+    assert project.repro() == []
     assert (project.root / "mine.csv").read_text() == (project.reports / "forecast.csv").read_text()
     assert done.stdout.split()[:2] == ["model", "rmse"]
     assert "Finished in state" not in done.stderr
@@ -42,6 +73,18 @@ def test_the_flow_runs_the_stages_as_tasks_and_satisfies_dvc(project, prefect_se
     assert {"ingest", "window", "train@ridge", "fuse", "forecast", "copy", "publish"} < set(tasks)
     assert set(tasks.values()) == {"COMPLETED"}
     assert str(parent.data.metrics["rmse"]) in json.loads(rows)
+
+    pages = project.start("fusecast", "ui", "--prefect", env=proxy.environment)
+    try:
+        address = pages.stdout.readline().strip()
+        page = httpx.get(address, headers={"Accept": "text/html"}, trust_env=False, follow_redirects=True)
+        assert "<title>Prefect" in page.text
+        wanted = {"flow_runs": {"id": {"any_": flow}}}
+        shown = httpx.post(f"{address}/api/task_runs/filter", json=wanted, trust_env=False).json()
+        assert {run["name"] for run in shown} == set(tasks)
+    finally:
+        pages.terminate()
+        pages.communicate()
 
 
 def test_a_lone_stage_is_a_task_run_of_the_configured_api(project, joined, until):

@@ -2,6 +2,7 @@
 
 import json
 from argparse import Namespace, _SubParsersAction
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 from fusecast.cli.flags import add_command
@@ -26,23 +27,36 @@ def register(subparsers: _SubParsersAction) -> None:
 @rare_collections()
 def run(_: Namespace) -> None:
     from fusecast.ingest import source_files
-    from fusecast.workspace import tracking
     from fusecast.workspace.workspace import Workspace
-    from fusecast_flows.api import prefect_api
 
     workspace = Workspace.find()
     with workspace.lock():
         # Faults that are cheap to find should not wait for Prefect to start.
         source_files(workspace.source(workspace.settings().data))
-        tracking.check_server()
         say("Starting Prefect")
-        with prefect_api():
-            from fusecast_flows.pipeline import run_pipeline
-
-            ran = run_pipeline(str(workspace.root))
-        if "publish" not in ran:
+        if "publish" not in run_flow(workspace):
             say("Everything is up to date.")
         show_result(workspace)
+
+
+def run_flow(workspace: "Workspace") -> list[str]:
+    """Returns the stages that ran."""
+    from fusecast.workspace import tracking
+    from fusecast.workspace.mlflow_faults import explained
+    from fusecast_flows.api import prefect_api
+
+    def load() -> None:
+        """Takes about as long as the start of Prefect's server, so the two are done side by side."""
+        import_module("fusecast_flows.pipeline")
+        import_module("fusecast.stages.steps")
+        with explained():
+            tracking.experiment_id(workspace)  # makes MLflow's store on the first run
+
+    tracking.check_server()
+    with prefect_api(meanwhile=load):
+        from fusecast_flows.pipeline import run_pipeline
+
+        return run_pipeline(str(workspace.root))
 
 
 def show_result(workspace: "Workspace") -> None:

@@ -7,6 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from fusecast.cli.flags import add_command
+from fusecast.cli.run import run_flow
 from fusecast.cli.terminal import print_table, printable
 from fusecast.workspace.short_lived import rare_collections
 
@@ -141,15 +142,9 @@ def _spread(workspace: "Workspace") -> "Map":
 
 def _retrain(workspace: "Workspace", reason: str) -> str:
     from fusecast.service.retrain import retrain
-    from fusecast.workspace import tracking
-    from fusecast_flows.api import prefect_api
 
     def pipeline() -> None:
-        tracking.check_server()
-        with prefect_api():
-            from fusecast_flows.pipeline import run_pipeline
-
-            run_pipeline(str(workspace.root))
+        run_flow(workspace)
 
     return retrain(workspace, pipeline, reason, spread=_spread(workspace))
 

@@ -1,4 +1,4 @@
-"""`fusecast ui`: MLflow's pages on the workspace's runs."""
+"""`fusecast ui`: MLflow's or Prefect's pages on the workspace's runs."""
 
 import os
 import signal
@@ -18,16 +18,41 @@ def register(subparsers: _SubParsersAction) -> None:
     parser = add_command(
         subparsers,
         "ui",
-        "open MLflow on the workspace's runs",
+        "open MLflow, or Prefect, on the workspace's runs",
         "Serves on this machine only, until Ctrl-C. Tick two runs and press Compare to see them side by side.",
         "fusecast ui --port 5001",
+        "fusecast ui --prefect",
     )
+    parser.add_argument("--prefect", action="store_true", help="show the flow runs and tasks of `fusecast run` instead")
     parser.add_argument("--port", type=int, help=f"(default: {DEFAULT_PORT}, or a free one if that is taken)")
     parser.add_argument("--no-browser", action="store_true", help="only print the address")
     parser.set_defaults(handler=ui)
 
 
 def ui(args: Namespace) -> None:
+    (_prefect if args.prefect else _mlflow)(args)
+
+
+def _prefect(args: Namespace) -> None:
+    from fusecast.workspace.faults import Fault
+    from fusecast.workspace.sockets import free_port, listens
+    from fusecast.workspace.workspace import Workspace
+    from fusecast_flows.api import configured, temporary_server
+
+    workspace = Workspace.find()
+    if configured():
+        say("Runs report to the server in PREFECT_API_URL or in your Prefect profile. Open that server's own pages.")
+        return
+    port = free_port(args.port, DEFAULT_PORT)
+    say("Starting Prefect")
+    with suppress(KeyboardInterrupt), temporary_server(port=port, pages=workspace.state / "prefect-pages") as api:
+        _show(api.removesuffix("/api"), args)
+        while listens(port):
+            time.sleep(1)
+        raise Fault("Prefect's server stopped. Start it again with `fusecast ui --prefect`.")
+
+
+def _mlflow(args: Namespace) -> None:
     from urllib.parse import urlsplit
 
     from fusecast.workspace import tracking
