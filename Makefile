@@ -1,6 +1,10 @@
 PYTHON ?= python3
+# On 3.14 the pinned TensorFlow and Keras need different versions of h5py.
+PYTHONS := 3.11 3.12 3.13
+IS_SUPPORTED := -c 'import sys; sys.exit("%d.%d" % sys.version_info[:2] not in "$(PYTHONS)".split())'
 BIN := .venv/bin
 STAMP := .venv/.installed
+UNFINISHED := .venv/.unfinished
 PEERS := .venv/peers
 FEV := .venv/fev
 PRINT_SITE := -c 'import sysconfig; print(sysconfig.get_path("purelib"))'
@@ -8,11 +12,10 @@ RESULTS := benchmarks/results
 SAMPLE := data/weather.csv
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: run plan test quick pretrained test-pretrained install check generated constraints benchmark replicate fev test-fev
+.PHONY: run plan test quick pretrained test-pretrained install resolve check generated constraints benchmark replicate fev test-fev
 
 run: install $(SAMPLE)
-	$(BIN)/fusecast repair
-	$(BIN)/dvc repro
+	$(BIN)/fusecast run
 
 # A sales plan that adds up, from a made-up chain's weekly sales.
 plan: install
@@ -32,6 +35,11 @@ quick: install
 	$(ONE_THREAD) $(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(QUICK)
 
 install: $(STAMP)
+
+# Whether the pins can be installed on each supported Python. uv needs none of them to tell.
+resolve: $(PYTHONS:%=resolve-%)
+resolve-%: install
+	$(BIN)/uv pip compile --quiet --python $(BIN)/python --python-version $* --constraint constraints.txt --extra dev pyproject.toml > /dev/null
 
 # Accuracy beside the peers. ARGS=--help says what else it can run.
 benchmark: install $(PEERS)/.installed
@@ -76,14 +84,20 @@ generated: install
 constraints: install
 	$(BIN)/uv pip freeze --quiet --python $(BIN)/python --exclude-editable --exclude torch --exclude setuptools > constraints.txt
 
-# An environment that exists is brought up to date, never rebuilt.
+# An environment is brought up to date, never rebuilt, unless it was made here and its first install did not finish.
 $(STAMP): pyproject.toml constraints.txt
-	@test -x $(BIN)/python || $(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Fusecast needs Python 3.11 or newer. Name one, as in: make PYTHON=python3.11")'
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	@if test -x $(BIN)/python && test ! -e $(UNFINISHED); then \
+		$(BIN)/python $(IS_SUPPORTED) || { echo "Fusecast needs one of Python $(PYTHONS), and .venv has another. Remove .venv, then name one, as in: make PYTHON=python3.13" >&2; exit 2; }; \
+	else \
+		$(PYTHON) $(IS_SUPPORTED) || { echo "Fusecast needs one of Python $(PYTHONS), and $(PYTHON) is not. Name one, as in: make PYTHON=python3.13" >&2; exit 2; }; \
+		if test -e $(UNFINISHED); then rm -r .venv; fi; \
+		mkdir -p .venv && touch $(UNFINISHED) && $(PYTHON) -m venv .venv; \
+	fi
 	test -x $(BIN)/uv || $(BIN)/python -m pip install --quiet --constraint constraints.txt uv
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --constraint constraints.txt --editable '.[dev]' \
 		|| $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
 	$(BIN)/python -m compileall -q pipeline flows
+	rm -f $(UNFINISHED)
 	touch $@
 
 $(PEERS)/.installed: benchmarks/accuracy/peers.txt | $(STAMP)

@@ -2,10 +2,12 @@
 
     python benchmarks/pipeline.py [FOLDER]
 
-The clone installs its own environment first, which is not timed. Give a FOLDER to keep it.
+The clone installs its own environment first, which is not timed. Prefect starts without a database, as on a new
+machine. Give a FOLDER to keep it.
 """
 
 import argparse
+import os
 import statistics
 import subprocess
 import sys
@@ -47,9 +49,10 @@ def typical(command: list[str], folder: Path) -> float:
 def main(clone: Path) -> int:
     subprocess.run(["git", "clone", "--quiet", ROOT, clone], check=True)
     subprocess.run(["make", "install"], cwd=clone, check=True, stdout=sys.stderr)
+    os.environ["PREFECT_HOME"] = str(clone.resolve() / ".fusecast" / "prefect")
     seconds, gigabytes = measure(["make", "run"], clone)
     rows = [
-        ("make run", seconds, 75, "s"),
+        ("make run", seconds, 90, "s"),
         ("make run, peak memory", gigabytes, 2.5, "GB"),
         ("dvc repro, nothing changed", typical([".venv/bin/dvc", "repro"], clone), 5, "s"),
         ("fusecast --help", typical([".venv/bin/fusecast", "--help"], clone), 0.5, "s"),

@@ -1,6 +1,7 @@
 """Libraries that take long to load, imported when they are first used."""
 
 import os
+import re
 import sys
 from collections.abc import Callable
 from importlib import import_module
@@ -27,12 +28,25 @@ def import_without_spinning(name: str) -> ModuleType:
     it waits for, and boosting then takes ten times as long.
     """
     if name in sys.modules or {"GOMP_SPINCOUNT", "OMP_WAIT_POLICY"} & set(os.environ):
-        return import_module(name)
+        return _import_needing_openmp(name)
     os.environ["GOMP_SPINCOUNT"] = "3000"
     try:
-        return import_module(name)
+        return _import_needing_openmp(name)
     finally:
         os.environ.pop("GOMP_SPINCOUNT", None)
+
+
+def _import_needing_openmp(name: str) -> ModuleType:
+    """XGBoost's wheel for macOS does not bring the OpenMP runtime that it links to."""
+    try:
+        return import_module(name)
+    except (ImportError, OSError, ValueError) as error:  # XGBoost's own error is a ValueError
+        # The loader's words. XGBoost's message names libomp whatever the cause.
+        if not re.search(r"Library not loaded: \S*libomp", str(error)):
+            raise
+        from fusecast.errors import InputError
+
+        raise InputError(f"{name} needs the OpenMP runtime, which is missing. Run `brew install libomp`.") from error
 
 
 def lazy_exports(package: str, names: dict[str, list[str]]) -> Callable[[str], Any]:
