@@ -13,12 +13,14 @@ from fusecast.forecast import storage
 from fusecast.forecast.model import Learned, Map
 from fusecast.forecast.outlook import Outlook
 from fusecast.ingest import NoForecast, Table, conform
-from fusecast.service import champion, live, local_registry
+from fusecast.service import champion, live
 from fusecast.service.champion import Champion
 from fusecast.service.history import subject
 from fusecast.service.journal import history, noting_failure
 from fusecast.service.live import Live
 from fusecast.service.monitoring import assess, next_episode, steps_to_judge, window_start
+from fusecast.service.promotion import consider, follow
+from fusecast.service.registry import connect
 from fusecast.service.scoring import actuals
 from fusecast.settings import Settings
 from fusecast.workspace.faults import Fault, explain
@@ -84,7 +86,7 @@ def refresh(workspace: Workspace, force: bool = False, now: datetime | None = No
         for warning in filter(None, [*warnings, stale]):
             log.warning("Warning: %s", warning)
         if tracked:
-            _track(workspace, serving, state, settings, stale is not None)
+            _track(workspace, state, settings, stale is not None)
         return _alarm(workspace, state, horizon, settings)
 
 
@@ -105,11 +107,6 @@ def check_input(workspace: Workspace) -> None:
 
 def _serving(workspace: Workspace, warnings: list[str]) -> Champion | None:
     try:
-        if serving := _undisputed(workspace):
-            return serving
-        from fusecast.service.promotion import follow
-        from fusecast.service.registry import connect
-
         with connect(workspace) as registry:
             serving = follow(registry)
     except (OSError, Fault, InputError) as error:
@@ -118,20 +115,9 @@ def _serving(workspace: Workspace, warnings: list[str]) -> Champion | None:
             raise
         warnings.append(f"{explain(error)} Version {serving.version} goes on serving.")
     if serving is None and champion.has_current_settings(workspace, workspace.latest / "model"):
-        from fusecast.service.promotion import consider
-
         log.info("%s", consider(workspace))
         return champion.current(workspace)
     return serving
-
-
-def _undisputed(workspace: Workspace) -> Champion | None:
-    """The champion's copy, if it is whole and the workspace's own store agrees. MLflow is then never imported."""
-    own = champion.current(workspace)
-    if own is None or own.name != champion.registered_name(workspace.settings()):
-        return None
-    whole = champion.is_whole(champion.folder(workspace), own.fingerprint)
-    return own if whole and local_registry.holds_alias(workspace, own) else None
 
 
 def _read(workspace: Workspace, learned: Learned, future: str | NoForecast | None = NoForecast.NO_FORECAST) -> Table:
@@ -175,16 +161,12 @@ def _before(workspace: Workspace, about: str, settings: Settings) -> Live | None
     return last if last and (last.subject, last.source) == (about, live.source_digest(settings)) else None
 
 
-def _track(workspace: Workspace, serving: Champion, state: Live, settings: Settings, stale: bool) -> None:
+def _track(workspace: Workspace, state: Live, settings: Settings, stale: bool) -> None:
     """The step is the newest value's place on the grid, so that the chart runs along the data's time."""
     figures = {"input_age_hours": state.age(state.issued, settings), "input_stale": float(stale)}
     figures |= state.health.figures if state.health else {}
     step = max(_position(state, state.newest), 0)
     try:
-        if local_registry.log(workspace, serving, figures, step):
-            return
-        from fusecast.service.registry import connect
-
         with connect(workspace) as registry:
             registry.log(registry.version(state.version), figures, step)
     except (OSError, Fault, InputError) as error:
