@@ -1,5 +1,6 @@
 """Writing so that a reader, a kill or a full disk meets the old version or the new one, never a part."""
 
+import errno
 import os
 import shutil
 import time
@@ -78,8 +79,18 @@ def point(link: Path, target: Path) -> None:
 
 
 def _flush(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
+    """Windows opens no folder, and flushes only what is open for writing. What it cannot flush is left to it."""
+    writable = path.is_file() and os.access(path, os.W_OK)
+    try:
+        descriptor = os.open(path, os.O_RDWR if writable else os.O_RDONLY)
+    except PermissionError:
+        if path.is_dir():
+            return
+        raise
     try:
         os.fsync(descriptor)
+    except OSError as error:
+        if writable or error.errno != errno.EBADF:
+            raise
     finally:
         os.close(descriptor)
