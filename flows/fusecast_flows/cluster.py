@@ -64,7 +64,10 @@ class DaskWorkers(Workers):
 
         for worker, version in self.client.run(installed, on_error="ignore").items():
             if version != __version__:
-                raise Fault(f"The worker {worker} has {version} of Fusecast. Install fusecast[cluster]=={__version__}.")
+                raise Fault(
+                    f"The worker {worker} has {version} of Fusecast, and this is {__version__}. Copy this release's "
+                    "source folder there, run `pip install '.[cluster]'` in it, and restart the worker."
+                )
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         # The function holds the data, so it is sent once. As a task's result it survives the loss of a worker.

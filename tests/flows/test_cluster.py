@@ -1,6 +1,7 @@
 """A real Dask cluster gives the results of this process."""
 
 import os
+import re
 import signal
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -18,6 +19,8 @@ from fusecast.settings.drivers import Cluster
 from fusecast.stages.job import Job
 from fusecast.stages.stored import Stored
 from fusecast.stages.work import Workers
+from fusecast.version import __version__
+from fusecast.workspace.faults import Fault
 from fusecast_flows.cluster import connect
 from models.cases import Case, daily_cycle
 from synthetic import cycle, fitted, panel
@@ -53,6 +56,25 @@ def finished_tasks(cluster):
         return {name: each.state_counts["memory"] for name, each in dask_scheduler.task_prefixes.items()}
 
     return cluster.run_on_scheduler(count)
+
+
+def test_one_worker_of_an_earlier_release_is_refused(cluster):
+    def call_itself(version):
+        import fusecast.version
+
+        fusecast.version.__version__ = version
+
+    worker, options = max(cluster.nthreads()), Cluster(address=cluster.scheduler.address)
+    cluster.run(call_itself, "0.1.0", workers=[worker])  # as releases 1 and 2 both do
+    try:
+        refusal = re.escape(f"{worker} has 0.1.0 of Fusecast, and this is {__version__}")
+        with pytest.raises(Fault, match=refusal) as raised, connect(options, None):
+            pass
+    finally:
+        cluster.run(call_itself, __version__, workers=[worker])
+    assert "fusecast[" not in str(raised.value), "no index has a package of ours, so that name could be anyone's"
+    with connect(options, None) as workers:
+        assert workers.map(abs, [-1]) == [1]
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_local_forecast(project, joined, cluster, until):
