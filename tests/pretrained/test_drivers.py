@@ -22,6 +22,7 @@ def test_under_dvc_and_prefect_and_served_it_forecasts_as_in_memory(tmp_path, en
     model, record = storage.load(project.model)
     assert "chronos" in model.members
     pyfunc.save(project.model, model.learned, record, tmp_path / "served")
-    assert "fusecast[pretrained]" in (tmp_path / "served" / "requirements.txt").read_text()
+    required = (tmp_path / "served" / "requirements.txt").read_text()
+    assert "chronos-forecasting==" in required and "torch==" in required and "+cpu" not in required
     served = mlflow.pyfunc.load_model(str(tmp_path / "served")).predict(frame)
     np.testing.assert_allclose(served.forecast, pd.read_csv(project.reports / "forecast.csv").forecast, rtol=1e-6)

@@ -18,9 +18,9 @@ from fusecast.evaluate.frames import QuantileColumns
 from fusecast.forecast import storage
 from fusecast.forecast.model import Learned
 from fusecast.forecast.record import Record
+from fusecast.service import shipping
 from fusecast.service.request import absent_from_sums, strangers, trained_keys, with_written_ids
 from fusecast.settings import Settings, parse
-from fusecast.version import __version__
 
 SAVED = "artifacts/model"  # where MLflow puts a folder called "model"
 # The parameters of a request that stand for a setting.
@@ -102,8 +102,9 @@ def save(model: Path, learned: Learned, record: Record, folder: Path) -> None:
         python_model=str(Path(__file__).with_name("pyfunc_entry.py")),
         artifacts={"model": str(model)},
         signature=signature(learned, record),
-        pip_requirements=[f"fusecast{'[pretrained]' * ('chronos' in learned.fusion.members)}=={__version__}"],
+        pip_requirements=shipping.requirements(model),
     )
+    shipping.copy_code(folder)
 
 
 def signature(learned: Learned, record: Record) -> ModelSignature:
