@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import pandas as pd
 
@@ -19,6 +19,7 @@ from fusecast.forecast.model import Model
 from fusecast.forecast.outlook import Outlook
 from fusecast.forecast.record import Record
 from fusecast.ingest import is_query, source_files
+from fusecast.ingest.files.frames import ArrowTable, PolarsFrame
 from fusecast.models.instances import instance_settings, is_instance_name, restored
 from fusecast.progress import progress
 from fusecast.runtime import Runtime
@@ -27,14 +28,7 @@ from fusecast.settings import Settings, parse
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
-
-class ArrowTable(Protocol):
-    """A Polars frame, an Arrow table, or any other table that exports Arrow's stream."""
-
-    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
-
-
-Source: TypeAlias = pd.DataFrame | ArrowTable | str | PathLike[str]
+Source: TypeAlias = pd.DataFrame | PolarsFrame | ArrowTable | str | PathLike[str]
 ARGUMENTS = ["target", "time", "horizon", "series", "known", "static", "preset", "time_limit", "metric", "seed"]
 ARGUMENTS += ["quantiles", "hierarchy", "bounds", "exclude"]
 NESTED = {"models": "train.models", "levels": "fuse.levels", "holidays": "clean.holidays"}
