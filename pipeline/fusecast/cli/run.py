@@ -2,6 +2,8 @@
 
 import json
 from argparse import Namespace, _SubParsersAction
+from collections.abc import Collection
+from contextlib import suppress
 from importlib import import_module
 from typing import TYPE_CHECKING
 
@@ -51,12 +53,26 @@ def run_flow(workspace: "Workspace") -> list[str]:
         import_module("fusecast.stages.steps")
         with explained():
             tracking.experiment_id(workspace)  # makes MLflow's store on the first run
+        if not workspace.model.exists():  # every member will be trained
+            _load_libraries(workspace.settings().members())
 
     tracking.check_server()
     with prefect_api(meanwhile=load):
         from fusecast_flows.pipeline import run_pipeline
 
         return run_pipeline(str(workspace.root))
+
+
+def _load_libraries(members: Collection[str]) -> None:
+    """The slowest imports of a default run. If one fails, the stage that needs it says why."""
+    from fusecast.lazy import import_without_spinning
+    from fusecast.models.networks import backend
+
+    with suppress(Exception):
+        import_without_spinning("sklearn.linear_model")
+        import_module("optuna")
+        if "lstm" in members:
+            _ = backend.keras.Model
 
 
 def show_result(workspace: "Workspace") -> None:
