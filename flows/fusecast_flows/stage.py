@@ -28,7 +28,8 @@ def workers_for(settings: Settings, api: str | None, needed: bool = True) -> Ite
         from fusecast_flows.cluster import connect
     except ModuleNotFoundError as error:
         raise InputError(
-            f"cluster.address is set, but {error.name} is missing. Install fusecast[cluster], or empty the address."
+            f"cluster.address is set, but {error.name} is missing. "
+            "Run `pip install '.[cluster]'` in Fusecast's clone, or empty the address."
         ) from None
     with connect(settings.cluster, api) as cluster:
         yield cluster
