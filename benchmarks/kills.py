@@ -126,7 +126,7 @@ class Trial:
                     continue
                 return
             if command[0] == "dvc":
-                scaffold.repair(self.workspace)  # as `make run` does
+                scaffold.repair(self.workspace)  # `fusecast run` does this by itself
             self.check_published()
             self.kills[kind] += 1
             longest *= GROWTH if kind == "pipeline" else 1

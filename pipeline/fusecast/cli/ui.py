@@ -60,9 +60,8 @@ def _mlflow(args: Namespace) -> None:
     from fusecast.workspace.faults import Fault
     from fusecast.workspace.mlflow_faults import explained
     from fusecast.workspace.sockets import HOST, free_port, listens
-    from fusecast.workspace.workspace import Workspace
 
-    workspace = Workspace.find()
+    workspace = tracking.nearest_workspace()
     with explained():
         store, page = tracking.uri(workspace), save_view(workspace)
     if store.startswith(("http://", "https://")):

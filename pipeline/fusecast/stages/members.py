@@ -11,6 +11,7 @@ from fusecast.errors import InputError, suggest
 from fusecast.stages.job import Job
 from fusecast.stages.listing import listed, unlisted
 from fusecast.stages.plan import own_settings
+from fusecast.stages.shared_search import recall_searches, searches_folder, store_searches
 from fusecast.stages.steps import tell
 from fusecast.stages.work import Journal, Work
 from fusecast.train import Training
@@ -60,7 +61,9 @@ def _train(work: Work, name: str, folder: Path, entry: Entry) -> None:
         shutil.rmtree(draft, ignore_errors=True)
         if journal:
             log.info("resuming %s after %d finished trials", name, len(journal))
+        recall_searches(job.examples, searches := searches_folder(work))
         work.workers.train(job, journal, draft)
+        store_searches(job.examples, searches)
         draft.rename(done)
     shutil.copytree(done, folder, dirs_exist_ok=True)
 

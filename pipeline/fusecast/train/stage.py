@@ -91,7 +91,9 @@ def _train(
             errors.append(loss.errors(batch, forecasts[name].mean).ravel())
     trained.summary.validation_error = loss.total(np.concatenate([np.empty(0), *errors]))
     trained.summary.notes += failure_notes(member)
-    trained.summary.studies = member.studies
+    # A search that members share is listed under the one whose name it bears.
+    others = set(settings.members()) - {name}
+    trained.summary.studies = [study for study in member.studies if study.name not in others]
     if len(spans[-1]):
         trained.summary.description = member.describe(examples.at(spans[-1].subsample(300)))
     return trained

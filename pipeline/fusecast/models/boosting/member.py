@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 import math
 import time
@@ -20,7 +21,7 @@ from fusecast.models.boosting.trials import CHECK, STARTS, Objective, space
 from fusecast.models.classical import sampled_pairs
 from fusecast.models.diversity import diverse_view
 from fusecast.models.member import EVERY_PRESET, Member, Trials
-from fusecast.models.ridge import fit_linear, load_linear, save_linear
+from fusecast.models.ridge import fit_key, fit_linear, load_linear, save_linear
 from fusecast.regression.ridge import Linear
 from fusecast.runtime import Runtime
 from fusecast.sections.section import Section
@@ -108,7 +109,8 @@ class XGBoost(Member):
             objective, seed = plain._objective(examples, trials, runtime, SEARCH_SHARE), self.settings.seed
             return search(plain.name, space, objective, trials=options.trials, seed=seed, runtime=runtime, first=STARTS)
 
-        key = ("tree search", options, self.settings.metric, self.settings.seed, trials.train.origins.tobytes())
+        rows = fit_key(examples, trials.train, self.settings.metric)
+        key = hashlib.sha256(f"{options.model_dump_json()} {self.settings.seed} {rows}".encode()).hexdigest()[:24]
         self.studies = [examples.remembered(key, run)]
         return [self.studies[0].best.params]
 
