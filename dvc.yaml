@@ -86,6 +86,7 @@ stages:
     params:
       - horizon
       - hierarchy
+      - clean.late_for
       - seed
       - select
     deps:
@@ -116,6 +117,7 @@ stages:
     params:
       - horizon
       - hierarchy
+      - clean.late_for
       - metric
       - quantiles
       - seed
@@ -193,6 +195,7 @@ stages:
     params:
       - horizon
       - hierarchy
+      - clean.late_for
       - metric
       - quantiles
       - seed
@@ -218,6 +221,7 @@ stages:
       params:
         - horizon
         - hierarchy
+        - clean.late_for
         - metric
         - quantiles
         - seed
@@ -242,6 +246,7 @@ stages:
     params:
       - horizon
       - hierarchy
+      - clean.late_for
       - metric
       - quantiles
       - seed
@@ -266,6 +271,7 @@ stages:
     params:
       - horizon
       - hierarchy
+      - clean.late_for
       - metric
       - quantiles
       - seed
@@ -274,7 +280,6 @@ stages:
       - train.examples
     deps:
       - ${code}/models
-      - ${code}/uncertainty
       - ${code}/fuse
       - data/stages/ingest
       - data/stages/clean
@@ -292,6 +297,7 @@ stages:
     params:
       - horizon
       - hierarchy
+      - clean.late_for
       - metric
       - quantiles
       - seed
@@ -300,7 +306,6 @@ stages:
       - train.examples
     deps:
       - ${code}/models
-      - ${code}/uncertainty
       - ${code}/fuse
       - ${code}/reconcile
       - data/stages/ingest
@@ -320,6 +325,7 @@ stages:
     params:
       - horizon
       - hierarchy
+      - clean.late_for
       - metric
       - quantiles
       - seed
@@ -328,7 +334,6 @@ stages:
       - evaluate
     deps:
       - ${code}/models
-      - ${code}/uncertainty
       - ${code}/fuse
       - ${code}/reconcile
       - ${code}/evaluate
@@ -385,7 +390,6 @@ stages:
       - forecast
     deps:
       - ${code}/models
-      - ${code}/uncertainty
       - ${code}/fuse
       - ${code}/reconcile
       - ${code}/evaluate

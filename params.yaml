@@ -107,8 +107,10 @@ clean:
   outlier_threshold: 10.0
   # Treat flagged values as gaps, except in scoring. Off, because a spike is often what matters most.
   drop_outliers: false
-  # Find stretches of weeks or months that lay far from the usual and then ended, and treat them as excluded.
+  # Find stretches of weeks or months, and lone spikes, that lay far from the usual and ended, and exclude them.
   shocks: true
+  # The open steps for which a series whose rows stop is late, not ended. When empty, a week, and at least two.
+  late_for: null
   # Season lengths in steps. Detected when empty.
   seasons: []
   # Public holidays to know about, by country or country and region, such as US or DE-BY.
@@ -165,7 +167,7 @@ window:
   trials: 14
   # The target's transform: auto, none, sqrt or log.
   transform: auto
-  # What members forecast the change from: auto, last, season or mean.
+  # What members forecast the change from: last, season, mean, or auto for the better of the first two.
   anchor: auto
 
 # Under-sampling in favour of rare moments.
@@ -194,7 +196,7 @@ train:
   # Arguments of models that are named by import path, under the class's name, such as {Lasso: {alpha: 0.01}}.
   arguments: {}
   # While it is as shipped, `preset` decides: all add gaussian_process, fast skips lstm, best and full add more.
-  models: [naive, seasonal_naive, ridge, ets, intermittent, theta, kernel_ridge, xgboost, lstm, boosted_ridge]
+  models: [naive, seasonal_naive, ridge, ets, intermittent, kernel_ridge, xgboost, lstm, boosted_ridge]
 
   # Every TensorFlow model.
   networks:
@@ -450,11 +452,11 @@ train:
 fuse:
   # auto, wam, owa, iowa, lf, olf, iolf, mean, or best for the best single member.
   operator: auto
-  # Pulls weights towards equality; zero is the paper's formula. Chosen by cross-validation when empty.
+  # Pulls weights to the prior, or a named operator's to equality; zero is the paper's formula. Chosen when empty.
   shrinkage: null
   # How fast the weights of auto follow the members' errors on each series. Zero keeps them fixed.
   follow: 3.0
-  # Under auto and rmse, subtract a bias that the forecast has shown persistently since it was fitted.
+  # Accepted so that older files stay valid. It has no effect on a new fit.
   correct_bias: true
   # Interval levels, in per cent.
   levels: [80.0, 95.0]
@@ -473,7 +475,7 @@ evaluate:
 forecast:
   # Refit on all data. Off serves the very model that was backtested.
   refit: true
-  # In that refit, look for a lasting change of behaviour, and give more weight to the examples after it.
+  # In that refit, scale the values before a level shift, and weigh up the examples after a change of behaviour.
   changes: true
 
 # MLflow. The store is in mlruns/, unless the environment variable MLFLOW_TRACKING_URI names another.

@@ -70,13 +70,16 @@ def _score_panel(contender: _Timed, task: Task, table: pd.DataFrame) -> dict[str
     return pd.DataFrame(scores).mean().to_dict()
 
 
-def _score_long(contender: _Timed, task: Task, table: pd.DataFrame) -> dict[str, float]:
+def long_starts(task: Task, table: pd.DataFrame) -> np.ndarray:
     """Forecasts start at random rows after the training span that follow a measured value."""
-    training = int(TRAINING_SHARE * len(table))
-    starts = np.arange(training, len(table) - task.horizon + 1)
+    starts = np.arange(int(TRAINING_SHARE * len(table)), len(table) - task.horizon + 1)
     starts = starts[table.y.notna().to_numpy()[starts - 1]]
-    starts = np.sort(np.random.default_rng(0).choice(starts, min(ORIGINS, len(starts)), replace=False))
-    contender.fit(table.iloc[:training])
+    return np.sort(np.random.default_rng(0).choice(starts, min(ORIGINS, len(starts)), replace=False))
+
+
+def _score_long(contender: _Timed, task: Task, table: pd.DataFrame) -> dict[str, float]:
+    contender.fit(table.iloc[: int(TRAINING_SHARE * len(table))])
+    starts = long_starts(task, table)
     rows = pd.concat(contender.forecast(table.iloc[:at], table.iloc[at : at + task.horizon]) for at in starts)
     actual, point, quantiles = _arrays(rows)
     return {

@@ -4,12 +4,12 @@ import copyreg
 import io
 import pickle
 import tempfile
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-from fusecast.forecast.model import Learned, Model
+from fusecast.forecast.model import Model
 from fusecast.models.catalogue import create
-from fusecast.regression.ridge import Linear
 
 Files = dict[str, bytes]
 
@@ -17,7 +17,7 @@ Files = dict[str, bytes]
 def packed(work: Any) -> bytes:
     """For `pickle.loads`. A fitted network holds compiled functions, so a model's members go as they are saved."""
     pickler = pickle.Pickler(stream := io.BytesIO())
-    pickler.dispatch_table = copyreg.dispatch_table | {Model: _reduced}
+    pickler.dispatch_table = copyreg.dispatch_table | dict.fromkeys([Model, *Model.__subclasses__()], _reduced)
     pickler.dump(work)
     return stream.getvalue()
 
@@ -38,14 +38,18 @@ def _reduced(model: Model) -> tuple[Any, ...]:
         with tempfile.TemporaryDirectory() as scratch:
             member.save(Path(scratch))
             members[name] = files_in(Path(scratch))
-    return _restored, (model.learned, members, model.reference)
+    return _restored, (
+        type(model),
+        {each.name: getattr(model, each.name) for each in fields(model)} | {"members": members},
+    )
 
 
-def _restored(learned: Learned, saved: dict[str, Files], reference: Linear | None) -> Model:
+def _restored(kind: type[Model], parts: dict[str, Any]) -> Model:
     """The sender has trusted these members already."""
-    members = {name: create(name, learned.settings, trusted=[name]) for name in saved}
+    saved: dict[str, Files] = parts["members"]
+    members = {name: create(name, parts["learned"].settings, trusted=[name]) for name in saved}
     for name, member in members.items():
         with tempfile.TemporaryDirectory() as scratch:
             write_files(saved[name], Path(scratch))
             member.load(Path(scratch))
-    return Model(learned, members, reference)
+    return replace(kind(**parts), members=members)

@@ -5,7 +5,7 @@ import time
 from typing import Any
 
 from fusecast.clean import clean
-from fusecast.clean.sums import with_sums
+from fusecast.clean.training_table import training_table
 from fusecast.evaluate import evaluate
 from fusecast.features.examples import Examples
 from fusecast.forecast import Results, forecast
@@ -44,7 +44,7 @@ def _fit(source: Any, settings: Settings, runtime: Runtime, future: Any, needs_f
     if future is not None or needs_forecast:
         read_future(future, table, settings.horizon, settings)  # a fault here should not wait for the training
     log.info("clean")
-    started, summed = time.time(), with_sums(table, settings.hierarchy)
+    started, summed = time.time(), training_table(table, settings)
     cleaned, panel = clean(summed, settings)
     split, cleaning_seconds = cleaned.split, time.time() - started
     # The intervals need it anyway. Loaded now, its second or so is known to the plan and not a surprise at the end.

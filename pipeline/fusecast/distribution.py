@@ -20,6 +20,8 @@ def normal_scores(probabilities: Sequence[float] | np.ndarray) -> np.ndarray:
 
 
 SCORES = normal_scores(PROBABILITIES)
+EVEN_SCORES = np.linspace(-FURTHEST_SCORE, FURTHEST_SCORE, PATH_GRID + 1)
+SHIFTS = np.linspace(-3, 3, 25)  # of the normal score, by which a distribution is moved to another mean
 
 
 def interval_probabilities(level: float) -> tuple[float, float]:
@@ -47,7 +49,7 @@ class Forecast:
     scores: np.ndarray | None = None
     """The normal scores at which the offsets stand, if not SCORES."""
     low: np.ndarray | float = -np.inf
-    """(origin, 1), or one number; `high` likewise."""
+    """(origin, 1 or step), or one number; `high` likewise."""
     high: np.ndarray | float = np.inf
     holds_mean: float = 0.25
     """Quantiles up to this probability never exceed the mean, and those from 1 less it never fall below."""
@@ -75,11 +77,61 @@ class Forecast:
         """With a zero and no spread where the (origin, step) mask is set."""
         return replace(self, mean=np.where(steps, 0.0, self.mean), scale=self.scale * ~steps) if steps.any() else self
 
+    def certain_zero(self, steps: np.ndarray) -> Self:
+        """With a zero, whatever the bounds, where the (origin, step) mask is set."""
+        if not steps.any():
+            return self
+        return replace(self.zero_in(steps), low=np.where(steps, 0.0, self.low), high=np.where(steps, 0.0, self.high))
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """(origin, step): the mean and the standard deviation of the values that paths take."""
+        values, masses = self._possible_offsets(), _masses(np.zeros(1))[:, 0]
+        bias = values @ masses
+        return self.mean + bias, np.sqrt((values - bias[..., None]) ** 2 @ masses)
+
+    def about(self, point: np.ndarray) -> Self:
+        """The same distribution with another point forecast."""
+        return self.with_offsets(point, self.offsets_at(EVEN_SCORES) + (self.mean - point)[..., None])
+
+    def with_mean(self, mean: np.ndarray) -> Self:
+        """Moved to this mean by Wang's (2000) transform, which shifts the normal score behind every quantile.
+
+        That shifts a normal distribution and scales a lognormal one. A slow item sells more often or less, and keeps
+        its zeros, where adding to its quantiles would lift them all off zero.
+        """
+        values, wanted = self._possible_offsets(), mean - self.mean
+        means = values @ _masses(SHIFTS)
+        # Where several shifts give the mean, as in a distribution without spread, the smallest is taken.
+        below = ((means < wanted[..., None]) | ((means == wanted[..., None]) & (SHIFTS <= 0))).sum(axis=-1) - 1
+        below = np.clip(below, 0, len(SHIFTS) - 2)
+        lower, upper = (np.take_along_axis(means, below[..., None] + side, axis=-1)[..., 0] for side in (0, 1))
+        share = np.clip(np.divide(wanted - lower, upper - lower, out=np.zeros_like(lower), where=upper > lower), 0, 1)
+        shift = (SHIFTS[below] + share * (SHIFTS[1] - SHIFTS[0])) / (EVEN_SCORES[1] - EVEN_SCORES[0])
+        place = np.arange(PATH_GRID + 1) + shift[..., None]
+        knot = np.clip(place.astype(np.intp), 0, PATH_GRID - 1)
+        first, second = (np.take_along_axis(values, knot + side, axis=-1) for side in (0, 1))
+        # What the furthest shift leaves to do is added.
+        return self.with_offsets(
+            mean, first + (place - knot) * (second - first) - (lower + share * (upper - lower))[..., None]
+        )
+
+    def _possible_offsets(self) -> np.ndarray:
+        mean = self.mean[..., None]
+        return self.possible(mean + self.offsets_at(EVEN_SCORES)) - mean
+
+    def with_offsets(self, point: np.ndarray, offsets: np.ndarray) -> Self:
+        """With this point, and (origin, step, even score) quantiles less that point, in the target's units."""
+        # Single precision is rounded outwards, so that a value on a bound stays exactly on it.
+        scale = np.abs(offsets[..., [0, -1]]).max(axis=-1)
+        offsets = (offsets * ((1 + 1e-6) / np.where(scale > 0, scale, 1))[..., None]).astype(np.float32)
+        return replace(self, mean=point, offsets=offsets, scale=scale, scores=EVEN_SCORES)
+
     def offsets_at(self, scores: np.ndarray) -> np.ndarray:
         """(origin, step, score): how far the quantiles at these normal scores lie from the mean, before bounds."""
         if self.offsets is None:
             return np.zeros((*self.mean.shape, len(scores)))
-        offsets = interpolate(self.offsets, SCORES if self.scores is None else self.scores, scores)
+        own = SCORES if self.scores is None else self.scores
+        offsets = self.offsets if np.array_equal(own, scores) else interpolate(self.offsets, own, scores)
         return offsets * np.broadcast_to(self.scale, self.mean.shape)[..., None]
 
     def only_at(self, scores: np.ndarray) -> Self:
@@ -112,7 +164,7 @@ class Forecast:
         """
         spacing = 2 * FURTHEST_SCORE / PATH_GRID
         # An even grid lets a score find its place by division.
-        grid = self.mean[..., None] + self.offsets_at(np.linspace(-FURTHEST_SCORE, FURTHEST_SCORE, PATH_GRID + 1))
+        grid = self.mean[..., None] + self.offsets_at(EVEN_SCORES)
         place = (np.clip(scores, -FURTHEST_SCORE, FURTHEST_SCORE - 1e-4) + FURTHEST_SCORE) / spacing
         below = place.astype(np.intp)
         cell = below + (PATH_GRID + 1) * np.arange(self.mean.size).reshape(*self.mean.shape, 1)
@@ -137,6 +189,14 @@ class Forecast:
             spread = [np.broadcast_to(each, (len(part.mean), *row)) for each, part in zip(values, parts, strict=True)]
             changed[name] = np.concatenate(spread)
         return replace(first, **changed)
+
+
+def _masses(shifts: np.ndarray) -> np.ndarray:
+    """(even score, shift): the probability that a standard normal score plus the shift lies nearest to each."""
+    from scipy.special import ndtr
+
+    borders = np.concatenate([[-np.inf], (EVEN_SCORES[1:] + EVEN_SCORES[:-1]) / 2, [np.inf]])
+    return np.diff(ndtr(borders[:, None] - shifts), axis=0)
 
 
 def holding(mean: np.ndarray, values: np.ndarray, probabilities: Sequence[float], up_to: float) -> np.ndarray:

@@ -314,12 +314,10 @@ class Forecaster:
         if self._fitted is None:
             return f"{call}, not fitted"
         data, verdict = self._record.findings.data, self._record.backtest.verdict
-        fusion = self._model.learned.fusion
-        combiner = fusion.commonest
-        blends = "".join(f", blended with {blend.share:.0%} of {name}" for name, blend in fusion.blends.items())
+        served = self._record.findings.final_fusion.commonest
         return (
             f"{call}\n  fitted on {data.rows:,} steps of {data.layout.grid.label} in {data.series:,} series\n"
-            f"  {combiner.operator} of {', '.join(combiner.members)}{blends}\n"
+            f"  {served.operator} of {', '.join(served.members)}\n"
             f"  backtest {verdict.metric.upper()} {abs(verdict.gain):.1f}% "
             f"{'below' if verdict.gain >= 0 else 'above'} {verdict.baseline}"
         )

@@ -105,6 +105,11 @@ class SeriesKeys:
         rows = {values: row for row, values in enumerate(sums.values)}
         return matrix[[rows[values] for values in compress(self.values, self.is_sum)]]
 
+    def summing_among(self, series: np.ndarray) -> "csr_array":
+        """The rows and columns of `summing_matrix` for the sums and the single series among these."""
+        is_sum = self.is_sum[series]
+        return self.summing_matrix[series[is_sum] - self.summing_matrix.shape[1]][:, series[~is_sum]]
+
     def take(self, series: Sequence[int] | np.ndarray) -> Self:
         return type(self)(self.names, [self.values[index] for index in series])
 

@@ -77,7 +77,7 @@ def test_an_item_that_only_the_plan_has_is_launched(planned, rows):
     forecast = model.predict(frame)
     new = forecast[forecast["no_history"]]
     assert set(new["site"]) == {"c"} and new["time"].tolist() == DAYS[-WEEK:].tolist()
-    assert new["forecast"].between(100, 230).all()
+    assert new["forecast"].iloc[-rows:].between(100, 230).all() and not new["upper_95"].iloc[:-rows].any()
     assert_adds_up(forecast, "forecast", "time")
     assert not [note.text for note in model._record.notes if "no measured value" in note.text]
 

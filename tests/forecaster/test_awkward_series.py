@@ -10,7 +10,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::fusecast.DataWarning", "error::
 
 
 def sane(forecast):
-    return np.isfinite(forecast[BOUNDS]).all(axis=None) and (np.diff(forecast[BOUNDS], axis=1) >= 0).all()
+    """An item that sells in under a tenth of the steps may have a mean above its 90% quantile."""
+    held = forecast[BOUNDS].assign(forecast=forecast.forecast.where(forecast.lower_80 != 0, 0))
+    return np.isfinite(forecast[BOUNDS]).all(axis=None) and (np.diff(held, axis=1) >= 0).all()
 
 
 @pytest.fixture(scope="module")
@@ -49,7 +51,7 @@ def test_every_kind_of_series_gets_its_own_forecast(mixed):
 
 def test_fallbacks_are_reported(mixed):
     notes = " ".join(note.text for note in mixed[1]._record.notes if note.warning)
-    for expected in ["empty: no measured value", "constant, zero: constant", "late, one, short: short", "ended: ended"]:
+    for expected in ["empty: no measured value", "constant, zero: constant", "one, short, late: short", "ended: ended"]:
         assert expected in notes
 
 

@@ -2,19 +2,9 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from fusecast.fuse.choice import choose
-from fusecast.fuse.combiner import OutOfFold
-from fusecast.fuse.operators import ORDERS, ordered, precision, solve
-from fusecast.sections.stages import Fuse
-from synthetic import cycle, fitted
-
-
-def out_of_fold(errors, names=None, metric="rmse"):
-    origins, steps, members = errors.shape
-    truth = np.full((origins, steps), 100.0)
-    names = names or [f"m{index}" for index in range(members)]
-    earlier = 100 + np.roll(errors[:, 0], 1, axis=0)
-    return OutOfFold(names, truth[..., None] + errors, truth, np.ones(origins), truth[:, 0], earlier, metric)
+from fuse.tables import stacker_of, table_of
+from fusecast.fuse.operators import ANY_SIGN, ORDERS, ordered, precision, solve
+from synthetic import cycle, fitted, panel
 
 
 def test_the_worked_example():
@@ -63,29 +53,60 @@ def test_precision_ranks_by_absolute_error_at_zero():
 @pytest.mark.parametrize("operator", [*ORDERS, "mean", "best", "auto"])
 def test_fusing_equal_forecasts_returns_them(operator):
     errors = np.random.default_rng(0).normal(size=(200, 3, 4))
-    combiner = choose(out_of_fold(errors), Fuse(operator=operator))[0]
-    count = len(combiner.members)
-    equal = np.repeat(np.array([[[7.1], [-2.3], [0.0]]]), count, axis=2)
-    np.testing.assert_array_equal(combiner.apply(equal, np.ones(1), np.ones((1, count))), [[7.1, -2.3, 0.0]])
-    np.testing.assert_allclose(np.sum(combiner.weights, axis=1), 1)
+    equal = table_of(np.repeat(errors[..., :1], 4, axis=2))
+    stacked = stacker_of(table_of(errors), operator=operator).apply(equal)
+    np.testing.assert_array_equal(stacked.point, equal.points[..., 0])
+    np.testing.assert_allclose(stacked.weights.sum(axis=-1), 1)
 
 
-def test_auto_takes_negative_weights_when_they_clearly_pay():
+@pytest.mark.parametrize("operator", ORDERS)
+def test_a_named_operator_without_shrinkage_is_the_papers(operator):
+    table = table_of(np.random.default_rng(1).normal(size=(300, 2, 3)) * [1, 1.5, 2] + 0.3)
+    arranged = ordered(table.points, operator, precision(table.batch.history.last, table.column("earlier")))
+    errors = (arranged - table.truth[..., None]).reshape(-1, 3)
+    expected = arranged @ solve(errors.T @ errors, operator in ANY_SIGN)
+    np.testing.assert_allclose(stacker_of(table, operator=operator, shrinkage=0).apply(table).point, expected)
+
+
+def test_auto_tries_all_six_operators_and_takes_negative_weights_when_they_clearly_pay():
     random = np.random.default_rng(0)
-    errors = random.normal(size=(800, 2, 1)) * [1, 2] + 0.1 * random.normal(size=(800, 2, 2))
-    combiner = choose(out_of_fold(errors), Fuse())[0]
-    assert combiner.operator == "lf" and combiner.weights[0][1] < -0.7
+    stacker = stacker_of(table_of(random.normal(size=(800, 2, 1)) * [1, 2] + 0.1 * random.normal(size=(800, 2, 2))))
+    assert {each.operator for each in stacker.candidates} > set(ORDERS)
+    assert stacker.commonest.operator == "lf" and stacker.commonest.weights[0][1] < -0.7
 
 
 def test_the_metric_steers_the_weights():
     random = np.random.default_rng(0)
     spiky = 0.1 * random.normal(size=(2000, 1)) + 30 * (random.random((2000, 1)) < 0.01)
-    errors = np.stack([spiky, random.normal(size=(2000, 1))], axis=-1)
-    by = {
-        metric: choose(out_of_fold(errors, metric=metric), Fuse(operator="wam"))[0].weights[0][0]
-        for metric in ("rmse", "mae")
-    }
+    table = table_of(np.stack([spiky, random.normal(size=(2000, 1))], axis=-1))
+    by = {metric: stacker_of(table, metric, operator="wam").commonest.weights[0][0] for metric in ("rmse", "mae")}
     assert by["rmse"] < 0.2 < 0.4 < by["mae"]
+
+
+def test_a_weight_earns_its_distance_from_the_prior_with_time():
+    """The members are equally good, and the prior favours the first."""
+    random = np.random.default_rng(0)
+    errors = random.normal(size=(3000, 12, 1)) + 0.5 * random.normal(size=(3000, 12, 2))
+    short, long = (
+        np.mean(stacker_of(table_of(errors[:n]), prior=[9, 1]).commonest.weights, axis=0)[0] for n in (6, 3000)
+    )
+    assert short > 0.8 and long == pytest.approx(0.5, abs=0.06)
+
+
+@pytest.mark.parametrize("size", [0.5, 1, 2])
+def test_a_masked_member_gets_the_weight_of_its_errors_and_leaves_it_to_the_others_where_it_is_absent(size):
+    errors = np.random.default_rng(0).normal(size=(3000, 4, 2)) * [1, size]
+    errors[np.arange(3000) % 10 > 0, :, 1] = np.nan
+    table = table_of(errors)
+    stacked = stacker_of(table).apply(table)
+    assert stacked.weights[::10, :, 1].mean() == pytest.approx(1 / (1 + size**2), abs=0.05)
+    np.testing.assert_array_equal(stacked.point[1::10], table.points[1::10, :, 0])
+
+
+def test_the_order_of_the_members_does_not_matter():
+    frame, models = panel({"a": cycle(300), "b": cycle(300, 1)}), ["ridge", "ets", "models.own_members.SlowOracle"]
+    one, other = (fitted(frame, models=each).predict(frame) for each in (models, models[::-1]))
+    assert one.equals(other)
 
 
 @pytest.mark.parametrize("operator", ["auto", "LF", "OWA", "IOLF"])
@@ -96,7 +117,7 @@ def test_predict_repeats_the_backtest(operator):
         frame, models=["ridge", "theta", "xgboost"], params={"fuse.operator": operator, "forecast.refit": False}
     )
     backtest = model.backtest()
-    assert bool(model._model.learned.fusion.combiner.adaptation_rate) == (operator == "auto")
+    assert bool(model._model.learned.fusion.stacker.follow) == (operator == "auto")
     for origin in backtest.origin.unique()[::25]:
         expected = backtest[backtest.origin == origin]
         forecast = model.predict(frame[frame.time <= origin]).set_index("time").loc[expected.time]
@@ -124,3 +145,12 @@ def test_a_random_walk_falls_back_to_about_the_last_value(seed):
         .rmse
     )
     assert errors["fused"] <= 1.02 * errors["naive"]
+
+
+def test_intervals_lean_to_the_side_where_a_series_has_room():
+    """A machine is off or on, and switches now and then. While it is off it can only surprise upwards."""
+    on = np.cumsum(np.random.default_rng(1).random(4000) < 0.05) % 2
+    frame = cycle(4000, swing=0, noise=0.3).assign(y=lambda f: f.y + 10 * on)
+    rows = fitted(frame, params={"evaluate.origins": 1000}).backtest().query("step == 6")
+    lean = (rows.upper_80 - rows.forecast) / (rows.forecast - rows.lower_80)
+    assert lean[rows.naive < 55].median() > 1.2 and lean[rows.naive > 55].median() < 1 / 1.2

@@ -32,3 +32,13 @@ def test_a_series_that_training_did_not_hold_takes_the_shared_weights(frame):
     renamed = frame[frame.site == "walk0"].assign(site="new")
     own, shared = (model(frame, follow).predict(renamed).forecast for follow in (3, 0))
     np.testing.assert_allclose(own, shared)
+
+
+def test_following_helps_after_a_change_of_level():
+    frame = cycle(1500, noise=3)
+    frame.loc[1300:, "y"] += 40
+    errors = [
+        fitted(frame, models=["ridge", "theta"], params={"fuse.follow": rate}).leaderboard().set_index("model").rmse
+        for rate in (0, 3)
+    ]
+    assert errors[1]["fused"] < 0.9 * errors[0]["fused"]

@@ -94,7 +94,11 @@ class Case:
         def spoil(values):
             return np.where(rows, values * random.uniform(2, 3, values.shape) + 1, values).astype(values.dtype)
 
-        changes = {"y": spoil(panel.y), "past": replace(panel.past, values=spoil(panel.past.values))}
+        changes = {
+            "y": spoil(panel.y),
+            "actual": spoil(panel.actual),
+            "past": replace(panel.past, values=spoil(panel.past.values)),
+        }
         if known:
             changes["known"] = replace(panel.known, values=spoil(panel.known.values))
         return replace(self, examples=replace(self.examples, panel=replace(panel, **changes)))

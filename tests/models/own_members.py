@@ -55,3 +55,25 @@ class LowOnItems(Rule):
 
     def predict(self, batch):
         return np.where(batch.panel.keys.is_sum[batch.history.series, None], 3000, 49.5) * np.ones(batch.shape)
+
+
+class AsksForNegativeLags(Rule):
+    def predict(self, batch):
+        return batch.history.at(-batch.steps)
+
+
+class ReadsTheTruth(Rule):
+    def predict(self, batch):
+        return np.where(np.isnan(batch.truth), batch.history.last[:, None], batch.truth)
+
+
+class ReadsThePanel(Rule):
+    def predict(self, batch):
+        return batch.panel.y[batch.origins[:, None] + batch.steps]
+
+
+class Noisy(Rule):
+    random = np.random.default_rng(0)
+
+    def predict(self, batch):
+        return batch.history.last[:, None] + self.random.normal(size=batch.shape)

@@ -33,7 +33,7 @@ def test_a_users_member_brings_its_quantiles_and_loads_only_when_trusted(frame, 
     model = fitted(frame, 12, [OWN], params={"fuse.operator": "best"})
     forecast = model.predict(frame)
     width, noisy = forecast.upper_80 - forecast.lower_80, forecast.time.dt.hour.isin([3, 10, 17])
-    assert model._model.learned.fusion.own_shares["regular"] > 0 and width[noisy].min() > 10 * width[~noisy].max()
+    assert width[noisy].min() > 10 * width[~noisy].max()
 
     model.save(tmp_path / "model")
     frame.to_csv(tmp_path / "data.csv", index=False)

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from fusecast.errors import Note
-from fusecast.fuse.combiner import Combiner
+from fusecast.fuse.stacking import Weights
 from fusecast.report import picker
 from fusecast.train import Training
 
@@ -131,11 +131,11 @@ def test_weights_by_step_events_attention_and_shap(open_report, panel):
         Training(name="mge_sp", description={"cr": 0.75, "symbols": 4, "events": 9, "matches": [match]}),
         Training(name="tacn", description={"influence": [0.1, 0.2, 0.7], "distinct": [1, 5, 9]}),
     ]
-    combiner = Combiner(operator="wam", members=["naive", "ridge"], weights=[[1 - k / 8, k / 8] for k in range(8)])
+    fitted = Weights(operator="wam", members=["naive", "ridge"], weights=[[1 - k / 8, k / 8] for k in range(8)])
     importance = {"none": {"noise": 1.0, "recent load": 3.0}}
     changes = {
         "trainings": trainings,
-        "final_fusion": panel.findings.final_fusion.model_copy(update={"combiner": combiner}),
+        "final_fusion": panel.findings.final_fusion.model_copy(update={"by_kind": {"regular": fitted}}),
         "sampling": panel.findings.sampling.model_copy(update={"importance": importance}),
     }
     page = open_report(replace(panel, findings=panel.findings.model_copy(update=changes)))

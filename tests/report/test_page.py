@@ -11,7 +11,7 @@ import pytest
 
 from fusecast.errors import Note
 from fusecast.evaluate.significance import Comparison
-from fusecast.fuse.combiner import Combiner
+from fusecast.fuse.stacking import Weights
 from fusecast.models.catalogue import MODELS
 from fusecast.report import glossary, write_report
 from fusecast.train import left_out
@@ -84,8 +84,10 @@ def test_a_tiny_history_says_what_could_not_be_done(read, tiny):
 
 
 def test_an_ordered_operator_gives_its_weights_to_ranks(read, panel):
-    combiner = Combiner(operator="olf", members=["naive", "seasonal_naive", "ridge"], weights=[[-0.2, 0.9, 0.3]] * 8)
-    text = read(having(panel, final_fusion=panel.findings.final_fusion.model_copy(update={"combiner": combiner})))
+    fitted = Weights(operator="olf", members=["naive", "seasonal_naive", "ridge"], weights=[[-0.2, 0.9, 0.3]] * 8)
+    text = read(
+        having(panel, final_fusion=panel.findings.final_fusion.model_copy(update={"by_kind": {"regular": fitted}}))
+    )
     assert "The weights belong to ranks, not to models" in text
     assert "highest forecast −20% rank 2 90% lowest forecast 30%" in text
 

@@ -9,9 +9,11 @@ from pydantic import BaseModel
 
 from fusecast.clean.dates import DateEffects, learn_dates
 from fusecast.clean.exclusions import Exclusions, named_periods, stand_ins
+from fusecast.clean.level_shifts import LevelShift
 from fusecast.clean.scaling import centre_and_spread
 from fusecast.clean.seasons import Seasons, detect
 from fusecast.clean.shocks import find_shocks
+from fusecast.clean.spikes import lone_spikes
 from fusecast.clean.variability import Variability
 from fusecast.errors import Note
 from fusecast.ingest import Table
@@ -55,6 +57,7 @@ class Cleaning(BaseModel):
     bounds: tuple[float | None, float | None] = (None, None)
     percent: list[str] = []  # the targets that stay within 0 and 100
     variability: Variability | None = None
+    shifts: dict[str, LevelShift] = {}  # by series; only the last fit looks for them
 
     @cached_property
     def rows(self) -> dict[str, tuple[float, ...]]:
@@ -67,8 +70,11 @@ def learn(table: Table, settings: StageSettings, scale_until: int, seasons_until
     measured = table.values[layout.target].to_numpy(float)
     exclusions = Exclusions(named=named_periods(settings.exclude, layout.grid))
     excluded = exclusions.rows(table)
-    if options.shocks and (shocks := find_shocks(table, np.where(excluded, np.nan, measured), seasons_until)):
-        exclusions.shocks = shocks
+    if options.shocks:
+        usual = np.where(excluded, np.nan, measured)
+        exclusions.shocks = find_shocks(table, usual, seasons_until)
+        for label, spike in lone_spikes(table, usual, seasons_until, options.outlier_threshold).items():
+            exclusions.shocks.setdefault(label, []).append(spike)
         excluded = exclusions.rows(table)
     y, filled = np.where(excluded, np.nan, measured), stand_ins(measured, excluded, table.starts[:-1], layout.grid)
     spans = _rows_before(table, scale_until)

@@ -5,6 +5,7 @@ import numpy as np
 from fusecast.clean.exclusions import Exclusions
 from fusecast.clean.panel import Panel
 from fusecast.clean.split import Split
+from fusecast.clean.status import has_ended, largest_first
 from fusecast.errors import Note, some
 from fusecast.ingest import Table
 from fusecast.ingest.log import count
@@ -12,7 +13,7 @@ from fusecast.ingest.log import count
 GIVEAWAY = 0.995  # share of the target's variance that a known covariate explains
 
 
-def findings(panel: Panel, split: Split, table: Table) -> list[Note]:
+def findings(panel: Panel, split: Split, table: Table, late_for: int | None) -> list[Note]:
     notes = []
     if outliers := int(panel.outlier.sum()):
         fate = "They count as gaps." if panel.cleaning.drop_outliers else "clean.drop_outliers would make them gaps."
@@ -21,7 +22,7 @@ def findings(panel: Panel, split: Split, table: Table) -> list[Note]:
         notes
         + _exclusions(panel, table)
         + _beyond_bounds(panel)
-        + _unusual_series(panel, table)
+        + _unusual_series(panel, table, late_for)
         + _giveaways(panel, split)
     )
 
@@ -57,21 +58,22 @@ def shock_notes(exclusions: Exclusions, keyed: bool) -> list[Note]:
     return [Note(text=text, warning=True, headline=True)]
 
 
-def _unusual_series(panel: Panel, table: Table) -> list[Note]:
+def _unusual_series(panel: Panel, table: Table, late_for: int | None) -> list[Note]:
     empty = panel.starts > panel.ends
+    behind, ended = table.open_steps_after(table.last_positions, 1) > 0, has_ended(table, late_for)
     kinds = {
         "no measured value, so no forecast": empty & ~table.launches,
         "constant in the training span; the last value is repeated for as long as that holds": panel.spread == 0,
         "short or starting late; season and spread are borrowed from like series for now": np.isnan(panel.spread)
         & ~empty
         & (len(panel.ids) > 1),
-        "ended before the others; forecast from their own last step": table.open_steps_after(table.last_positions, 1)
-        > 0,
+        "ended before the others; forecast from their own last step": behind & ended,
+        "late; forecast from their own last step": behind & ~ended,
     }
     notes = []
     for kind, which in kinds.items():
         if which.any():
-            names = some(panel.ids[index] for index in np.flatnonzero(which))
+            names = some(largest_first(table, which))
             subject = f"{panel.target!r}" if panel.ids == [None] else f"Series {names}"
             notes.append(Note(text=f"{subject}: {kind}.", warning=True))
     return notes

@@ -11,12 +11,14 @@ from fusecast.clean import dates, holidays
 from fusecast.clean.cleaning import Cleaning, Covariate
 from fusecast.clean.exclusions import stand_ins
 from fusecast.clean.filling import fill_forward, flag_outliers
+from fusecast.clean.level_shifts import on_present_levels
+from fusecast.clean.status import NEVER, Status, row_status
 from fusecast.errors import Note, some
 from fusecast.ingest import Grid, Table
 from fusecast.keys import SeriesKeys
 
 FURTHEST = 12.0  # spreads; no input is larger, whatever the column holds
-PER_ROW = ("series", "position", "clock", "y", "actual", "observed", "closed", "outlier")
+PER_ROW = ("series", "position", "clock", "y", "actual", "observed", "status", "outlier")
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class Panel:
     # per series
     starts: np.ndarray  # its first row with a measured target; past `ends` when it has none
     ends: np.ndarray  # its last row of history
+    ended_from: np.ndarray  # the grid position from which it was known to have ended
     centre: np.ndarray  # these three are NaN for a series that the training span did not hold
     spread: np.ndarray
     size: np.ndarray
@@ -57,7 +60,7 @@ class Panel:
     y: np.ndarray  # filled, in the target's own units
     actual: np.ndarray  # as measured, NaN for gaps, closed steps and excluded periods
     observed: np.ndarray
-    closed: np.ndarray  # by the weekly timetable
+    status: np.ndarray  # of `Status`
     outlier: np.ndarray
     past: Inputs
     known: Inputs
@@ -67,9 +70,25 @@ class Panel:
     def ids(self) -> list:
         return self.keys.ids
 
+    @property
+    def closed(self) -> np.ndarray:
+        return self.status == Status.CLOSED
+
     def closed_after(self, origins: np.ndarray) -> np.ndarray:
         """(origin, step) for origins that are rows."""
-        return self.closed[origins[:, None] + np.arange(1, self.horizon + 1)]
+        return self._status_after(origins) == Status.CLOSED
+
+    def has_ended(self, origins: np.ndarray) -> np.ndarray:
+        """Whether that was known at each of these rows."""
+        return self.position[origins] >= self.ended_from[self.series[origins]]
+
+    def zero_after(self, origins: np.ndarray) -> np.ndarray:
+        """(origin, step): where the series is a certain zero, as far as that was known at the origin."""
+        status = self._status_after(origins)
+        return (status == Status.CLOSED) | (status == Status.NOT_LAUNCHED) | self.has_ended(origins)[:, None]
+
+    def _status_after(self, origins: np.ndarray) -> np.ndarray:
+        return self.status[origins[:, None] + np.arange(1, self.horizon + 1)]
 
     def sharing(self, other: "Panel") -> "Panel":
         """With the other's arrays in place of its own equal ones, so that they are held once."""
@@ -89,6 +108,7 @@ class Panel:
 
 
 def build(table: Table, cleaning: Cleaning, horizon: int, future: pd.DataFrame | None = None) -> Panel:
+    table = on_present_levels(table, cleaning.shifts)
     count, lengths = len(table.ids), np.diff(table.starts)
     offsets = table.starts[:-1] + horizon * np.arange(count)
     series = np.repeat(np.arange(count, dtype=np.int32), lengths + horizon)
@@ -109,7 +129,8 @@ def build(table: Table, cleaning: Cleaning, horizon: int, future: pd.DataFrame |
     outlier = flag_outliers(y, offsets, limit[series]) & ~np.isnan(actual) & ~excluded
     if cleaning.drop_outliers:
         y = fill_forward(np.where(outlier, np.nan, actual), offsets)
-    closed, unstarted = ~table.is_open(series, position), np.isnan(y)
+    status = row_status(table, series, position, ~np.isnan(actual), excluded)
+    closed, unstarted = status == Status.CLOSED, np.isnan(y)
     # In place, since a catalogue has tens of millions of rows. The empty last rows made `y` a copy.
     actual[excluded | closed], y[unstarted] = np.nan, 0.0
     low, high = _bounds(table, cleaning)
@@ -149,6 +170,7 @@ def build(table: Table, cleaning: Cleaning, horizon: int, future: pd.DataFrame |
         keys=table.keys,
         starts=offsets + np.add.reduceat(unstarted, offsets, dtype=np.int64),
         ends=offsets + lengths - 1,
+        ended_from=np.full(count, NEVER) if table.ended_from is None else table.ended_from,
         centre=centre,
         spread=spread,
         size=size,
@@ -162,7 +184,7 @@ def build(table: Table, cleaning: Cleaning, horizon: int, future: pd.DataFrame |
         y=y,
         actual=actual,
         observed=~np.isnan(actual),
-        closed=closed,
+        status=status,
         outlier=outlier & ~closed,
         past=stacked("past", len(series)),
         known=stacked("known", len(series)),

@@ -23,4 +23,5 @@ def clean(table: Table, settings: StageSettings) -> tuple[Cleaned, Panel]:
     spans = split(table, settings)
     cleaning, notes = learn(table, settings, spans.validation, spans.test)
     panel = build(table, cleaning, settings.horizon)
-    return Cleaned(cleaning=cleaning, split=spans, notes=notes + panel.notes + findings(panel, spans, table)), panel
+    notes += panel.notes + findings(panel, spans, table, settings.clean.late_for)
+    return Cleaned(cleaning=cleaning, split=spans, notes=notes), panel

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from fusecast.clean.filling import fill_forward
+from fusecast.clean.status import NEVER, endings, last_measured
 from fusecast.errors import InputError, suggest
 from fusecast.ingest import Table
 from fusecast.keys import SeriesKeys
 from fusecast.sections.planning import Hierarchy
 
-LATE_STEPS = 2  # a series whose last value is older than this has ended; until then it is only reported late
 MEASURED_SHARE = 0.5  # of a sum's volume; with less it is a gap itself
 MOST_KEYS_FOR_ALL = 8
 
@@ -39,18 +39,6 @@ def _key(written: str, keys: list[str]) -> str:
     return found
 
 
-def ended(table: Table) -> np.ndarray:
-    """Whether each series stopped well before the table's last value. One without any value has not."""
-    last = _last_measured(table)
-    last = np.where(last > np.iinfo(np.int64).min, last, last.max())
-    return table.open_steps_after(last, LATE_STEPS + 1) > LATE_STEPS
-
-
-def _last_measured(table: Table) -> np.ndarray:
-    measured = table.values[table.layout.target].notna().to_numpy()
-    return np.maximum.reduceat(np.where(measured, table.position, np.iinfo(np.int64).min), table.starts[:-1])
-
-
 def extended(table: Table, which: np.ndarray) -> Table:
     """With empty rows that take these series to the table's last step. Forecasts can only add up from one origin."""
     last, lengths = table.last_positions, np.diff(table.starts)
@@ -64,14 +52,16 @@ def extended(table: Table, which: np.ndarray) -> Table:
     return replace(table, starts=starts, position=table.position[table.starts[series]] + age, values=values)
 
 
-def with_sums(table: Table, hierarchy: Hierarchy) -> Table:
+def with_sums(table: Table, hierarchy: Hierarchy, late_for: int | None = None) -> Table:
     """The single series, and after them their sums.
 
     A series counts as zero before its start, after its end and while it is closed, and with its last value in a gap.
     """
     if not (levels := groupings(table, hierarchy)) or table.keys.has_sums:
         return table
-    gone, last = ended(table), _last_measured(table)
+    ended_from = endings(table, late_for) if table.ended_from is None else table.ended_from
+    last = last_measured(table)
+    gone = ended_from < NEVER
     table = extended(table, np.ones(len(gone), bool))
     series, target = table.row_series(), table.layout.target
     after_end = gone[series] & (table.position > last[series])
@@ -81,8 +71,10 @@ def with_sums(table: Table, hierarchy: Hierarchy) -> Table:
     # Each level holds every series once, so the columns of the matrix give each series' sum, level by level.
     parents = np.sort(matrix.tocsc().indices.reshape(len(gone), len(levels)), axis=1).T
     first = np.full(len(keys), table.position.max())
+    sums_end = np.full(len(keys), -NEVER)  # a sum ends with the last of its series
     for parent in parents:
         np.minimum.at(first, parent, table.position[table.starts[:-1]])
+        np.maximum.at(sums_end, parent, ended_from)
     starts = np.concatenate([[0], np.cumsum(table.position.max() - first + 1)])
     totals = _Totals([(starts[:-1] - first)[parent][series] + table.position for parent in parents], int(starts[-1]))
     columns = {name: totals.covariate(column) for name, column in values.items() if name != target}
@@ -98,6 +90,8 @@ def with_sums(table: Table, hierarchy: Hierarchy) -> Table:
         ),
         values=pd.concat([values, pd.DataFrame(columns)[values.columns]], ignore_index=True),
         phases=np.concatenate([table.phases, table.phases[matrix.indices[matrix.indptr[:-1]]]]),
+        ended_from=np.concatenate([ended_from, sums_end]),
+        launched_at=None if table.launched_at is None else np.append(table.launched_at, np.full(len(keys), -NEVER)),
     )
 
 

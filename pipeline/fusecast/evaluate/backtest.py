@@ -8,12 +8,11 @@ from pydantic import BaseModel
 
 from fusecast.errors import Note
 from fusecast.evaluate.significance import Comparison
-from fusecast.sections.section import stored_as
 
 LEVEL = "hierarchy level"  # a column of the scores by series, where there is a hierarchy
 
 
-class Verdict(BaseModel, validate_by_name=True):
+class Verdict(BaseModel):
     baseline: str  # the better of the two naive models, by `metric`
     metric: str
     gain: float  # of the fused forecast over it, in per cent of its error
@@ -21,7 +20,7 @@ class Verdict(BaseModel, validate_by_name=True):
     origins: int
     blocks: int  # the stretches of time that the tests count as observations
     blocks_of_series: bool = False  # groups of series stand in for them
-    importance: dict[str, float] = stored_as("drivers")
+    importance: dict[str, float]
     comparisons: list[Comparison]  # of the members, the fused forecast and each operator
     notes: list[Note] = []
 
@@ -43,7 +42,7 @@ class Backtest:
                 table.to_parquet(folder / f"{part.name}.parquet", index=False)
 
     @classmethod
-    def load(cls, folder: Path) -> "Backtest":
+    def load(cls, folder: Path, verdict: Verdict | None = None) -> "Backtest":
         files = {part.name: folder / f"{part.name}.parquet" for part in fields(cls)[1:]}
         tables = {name: pd.read_parquet(file) for name, file in files.items() if name != "by_level" or file.exists()}
-        return cls(Verdict.model_validate_json((folder / "verdict.json").read_text()), **tables)
+        return cls(verdict or Verdict.model_validate_json((folder / "verdict.json").read_text()), **tables)

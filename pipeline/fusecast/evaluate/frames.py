@@ -58,7 +58,9 @@ def probability_of(column: str) -> float | None:
 
 def backtest_frame(table: Table, batch: Batch, columns: Mapping[str, np.ndarray]) -> pd.DataFrame:
     """A row per origin and step that has an actual."""
-    origin, step = np.nonzero(~np.isnan(batch.truth))
+    order = table.as_shown(batch.history.series)
+    origin, step = np.nonzero(~np.isnan(batch.truth[order]))
+    origin = order[origin]
     series, position = batch.history.series[origin], batch.panel.position[batch.origins[origin]]
     return pd.DataFrame(
         table.key_columns(series)
@@ -72,6 +74,7 @@ def recent_history(table: Table, steps: int) -> pd.DataFrame:
     """The last `steps` values of each series' target: series, time, actual."""
     series = np.repeat(np.arange(len(table.ids)), np.diff(table.starts))
     rows = np.flatnonzero(np.arange(len(series)) >= table.starts[1:][series] - steps)
+    rows = rows[table.as_shown(series[rows])]
     actual = table.values[table.layout.target].to_numpy(float)[rows]
     times = table.times(series[rows], table.position[rows])
     return pd.DataFrame(table.key_columns(series[rows]) | {"time": times, "actual": actual})

@@ -1,7 +1,7 @@
 """Error measures. Each takes the terms of single forecasts, so that any grouping is a mean."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -30,10 +30,12 @@ def planning_terms(
     }
 
 
-def interval_terms(forecasts: pd.DataFrame, levels: Sequence[float]) -> dict[str, np.ndarray]:
-    terms, actual = {}, forecasts["actual"].to_numpy()
+def interval_terms(
+    forecasts: Mapping[str, np.ndarray] | pd.DataFrame, levels: Sequence[float]
+) -> dict[str, np.ndarray]:
+    terms, actual = {}, np.asarray(forecasts["actual"])
     for level in levels:
-        lower, upper = (forecasts[f"{side}_{level:g}"].to_numpy() for side in ("lower", "upper"))
+        lower, upper = (np.asarray(forecasts[f"{side}_{level:g}"]) for side in ("lower", "upper"))
         outside = np.maximum(lower - actual, 0) + np.maximum(actual - upper, 0)
         terms[f"coverage_{level:g}"] = (outside == 0).astype(float)
         terms[f"winkler_{level:g}"] = upper - lower + 2 / (1 - level / 100) * outside

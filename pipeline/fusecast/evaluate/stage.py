@@ -13,19 +13,21 @@ from fusecast.evaluate.frames import QuantileColumns, backtest_frame
 from fusecast.evaluate.importance import permutation_importance
 from fusecast.evaluate.metrics import interval_terms, planning_terms, point_terms, summarise
 from fusecast.evaluate.significance import block_means, independent_blocks, pairwise_wilcoxon
-from fusecast.features.examples import Examples, Span
+from fusecast.features.examples import Examples
+from fusecast.features.kinds import KINDS
 from fusecast.features.partition import improvement
 from fusecast.fuse import Fusion
-from fusecast.fuse.folds import read_folds
+from fusecast.fuse.fusion import stacked_within_bounds
+from fusecast.fuse.stacker import Stacker
+from fusecast.fuse.table import out_of_fold
 from fusecast.ingest import Table
 from fusecast.models.catalogue import BASELINES
 from fusecast.reconcile import Reconciliation
+from fusecast.reconcile.joint import coherent
 from fusecast.regression.loss import Loss, loss_terms, pinball, seasonal_differences
 from fusecast.runtime import Runtime
 from fusecast.settings import Settings
 from fusecast.train import Trained
-
-IMPORTANCE_ORIGINS = 200
 
 
 def evaluate(
@@ -38,13 +40,19 @@ def evaluate(
     settings: Settings,
     runtime: Runtime,
 ) -> Backtest:
-    fold = read_folds(examples, split, trained, settings, with_test=True)[-1].complete()
-    batch, of_members = fold.batch, fold.of_members
     members = {each.summary.name: each for each in trained if not each.summary.left_out}
-    keys = examples.panel.keys
-    fused = reconciliation.at(fold.fused(fusion, examples, settings), examples.panel, batch.origins)
-    by_member = {**of_members.forecasts, **fold.costly}
-    points = {name: each.mean for name, each in by_member.items()} | {"fused": fused.mean}
+    test = out_of_fold(examples, split, trained, settings, slice(-1, None))
+    # All are scored on the same origins, so those that a costly member skipped are left out.
+    test = test.take(
+        np.flatnonzero(test.present[:, [members[name].summary.costly for name in test.members]].all(axis=1))
+    )
+    batch, keys = test.batch, examples.panel.keys
+    base = Forecast.joined([fusion.apply(part) for part in test.parts()])
+    fused = coherent(batch, base, fusion, reconciliation, settings.seed)
+    # Where a member failed, it is scored with the forecast that would have stood in for it alone.
+    standing_in = test.forecast("seasonal_naive").mean
+    points = {name: np.where(np.isnan(own := test.forecast(name).mean), standing_in, own) for name in members}
+    points["fused"] = fused.mean
     columns = QuantileColumns.of(settings).read(fused)
     forecasts = backtest_frame(table, batch, columns | {name: points[name] for name in BASELINES})
 
@@ -52,9 +60,12 @@ def evaluate(
     series, step = (np.broadcast_to(part, batch.shape)[seen] for part in (batch.history.series[:, None], batch.steps))
     scale, actual = seasonal_differences(examples.panel, split.test)[series], batch.truth[seen]
     terms = {name: point_terms(actual, values[seen], scale) for name, values in points.items()}
-    terms["fused"] |= interval_terms(forecasts, sorted(set(settings.fuse.levels)))
+    scored = {name: each[seen] for name, each in columns.items()} | {"actual": actual}
+    terms["fused"] |= interval_terms(scored, sorted(set(settings.fuse.levels)))
     for name, values in points.items():
-        forecast = fused if name == "fused" else _with_quantiles(by_member[name], name, fusion, fused)
+        forecast = (
+            fused if name == "fused" else _with_quantiles(test.forecast(name), values, fusion.error_ratios[name], fused)
+        )
         shortfall = actual[:, None] - forecast.quantiles(settings.scored_quantiles)[seen]
         terms[name] |= planning_terms(actual, values[seen], pinball(shortfall, settings.scored_quantiles), scale)
 
@@ -65,15 +76,18 @@ def evaluate(
     leaderboard = grouped(np.zeros(len(step), int), list(terms), "all").drop(columns="all")
     leaderboard = leaderboard.sort_values(settings.metric, kind="stable", ignore_index=True)
     by_series = grouped(series, ["fused", *BASELINES], "series")
+    by_series = by_series.iloc[table.as_shown(by_series["series"].to_numpy())]
+    by_series = pd.concat([by_series[by_series["model"] == name] for name in ["fused", *BASELINES]], ignore_index=True)
     if keys.has_sums:
         by_series[LEVEL] = keys.levels[by_series["series"]]
     by_series = by_series.drop(columns="series").assign(**table.key_columns(by_series["series"].to_numpy()))
 
     loss = Loss.of(examples.panel, settings, split.test)
     position = np.broadcast_to(examples.panel.position[batch.origins, None], batch.shape)[seen]
-    rivals = points | {
-        f"operator {operator}": rival.forecast(batch, of_members)[1] for operator, rival in fusion.operators.items()
-    }
+    rivals = dict(points)
+    for operator, weights in fusion.stacker.operators.items():
+        alone = Stacker(by_kind=dict.fromkeys(KINDS, weights))
+        rivals[f"operator {operator}"] = stacked_within_bounds(alone, test.only(weights.members)).point
     block, of_series = independent_blocks(position, series, settings.horizon)
     losses = {
         name: loss_terms(loss.errors(batch, values)[seen], loss.metric, loss.quantiles)
@@ -85,8 +99,7 @@ def evaluate(
     comparisons = pairwise_wilcoxon(blocks)
     errors = leaderboard.set_index("model")[settings.metric].fillna(0.0)
     baseline = min(BASELINES, key=lambda name: errors[name])
-    combiner = fusion.commonest
-    carrying = {name: members[name].member for name in combiner.members}
+    carrying = {name: members[name].member for name in fusion.members}
     verdict = Verdict(
         baseline=baseline,
         metric=settings.metric,
@@ -95,12 +108,7 @@ def evaluate(
         origins=len(batch),
         blocks=len(blocks["fused"]),
         blocks_of_series=of_series,
-        importance=permutation_importance(
-            examples.at(Span(batch.origins, batch.until).subsample(IMPORTANCE_ORIGINS)),
-            carrying,
-            combiner,
-            runtime,
-        ),
+        importance=permutation_importance(test.only(fusion.members), carrying, fusion.stacker, runtime),
         comparisons=comparisons,
         notes=runtime.take_notes(),
     )
@@ -113,10 +121,8 @@ def evaluate(
     return Backtest(verdict, forecasts, leaderboard, grouped(step, list(terms), "step"), by_series, by_level)
 
 
-def _with_quantiles(member: Forecast, name: str, fusion: Fusion, fused: Forecast) -> Forecast:
-    """A member that brings no quantiles is scored with those of its own errors in validation."""
+def _with_quantiles(member: Forecast, point: np.ndarray, error_ratio: float, fused: Forecast) -> Forecast:
+    """A member that brings no quantiles gets the fused ones, widened by as much as it erred more in validation."""
     if member.offsets is None:
-        shape = fusion.member_shapes.get(name)  # a costly member has too few errors for one
-        offsets = shape.at(member.mean.shape[1])[None] if shape else fused.offsets
-        member = Forecast(member.mean, offsets, fused.scale)
-    return replace(member, low=fused.low, high=fused.high, whole=fused.whole)
+        return replace(fused, mean=point, scale=fused.scale * error_ratio)
+    return replace(member, mean=point, low=fused.low, high=fused.high, whole=fused.whole)

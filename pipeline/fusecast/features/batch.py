@@ -82,7 +82,7 @@ class Batch:
 
     @cached_property
     def weight(self) -> np.ndarray:
-        """Per origin, with mean 1. A constant stretch teaches nothing, and recent examples may count for more."""
+        """Per origin, with mean 1. A constant stretch teaches nothing, and examples after a change may count for more."""
         history = self.history
         weight = history.unit / history.fixed_unit
         if self.feature_set.equal_series:
@@ -90,9 +90,6 @@ class Batch:
             weight = weight / (np.bincount(series, weight) / np.bincount(series))[series]
         weight = np.clip(weight / np.median(weight), 0.1, 10)
         weight = weight * np.where(history.constant, 1e-6, 1.0)
-        if self.feature_set.half_life:
-            position = self.panel.position[self.origins]
-            weight = weight * 0.5 ** ((position.max() - position) / (np.ptp(position) + 1) / self.feature_set.half_life)
         if self.feature_set.change:
             since, factor = self.feature_set.change
             weight = weight * np.where(self.panel.position[self.origins] + 1 >= since, factor, 1.0)

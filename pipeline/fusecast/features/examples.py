@@ -109,3 +109,16 @@ class Examples:
         known_inputs = len(self.panel.known.sources) * (2 + len(self.feature_set.seasons))
         cells = MOST_CELLS * 30 // max(30, known_inputs)
         return span.subsample(min(most, max(200, cells // self.panel.horizon)), seed)
+
+
+def latest_origins(panel: Panel, until: int) -> np.ndarray:
+    """Each series' last row before the grid position `until`."""
+    rows = panel.ends - np.maximum(panel.position[panel.ends] - (until - 1), 0)
+    return rows[rows >= panel.starts]
+
+
+def moments_of(panel: Panel, origins: np.ndarray) -> list[np.ndarray]:
+    """The places among these rising origins, in groups that share a grid position."""
+    positions = panel.position[origins]
+    by_time = np.argsort(positions, kind="stable")
+    return np.split(by_time, np.flatnonzero(np.diff(positions[by_time])) + 1)

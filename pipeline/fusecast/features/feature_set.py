@@ -4,10 +4,8 @@ from typing import Literal
 
 from pydantic import BaseModel
 
-from fusecast.sections.section import stored_as
 
-
-class FeatureSet(BaseModel, frozen=True, validate_by_name=True):
+class FeatureSet(BaseModel, frozen=True):
     sizes: list[int]  # of the bins, newest first
     aggregates: list[str] = ["mean"]
     owa_weights: list[float] = [1.0]
@@ -17,15 +15,15 @@ class FeatureSet(BaseModel, frozen=True, validate_by_name=True):
     delays: dict[str, list[int]] = {}  # by column, the steps by which it leads the target
     seasons: dict[int, int] = {}  # length: how many of them to look back
     season: int = 1  # for the seasonal anchor, and for measuring volatility
-    analogues: int = stored_as("alike", 0)  # how many of those seasons are searched for ones like the present
+    analogues: int = 0  # how many of those seasons are searched for ones like the present
     recent: int = 24  # steps over which level and volatility are measured
     calendar: list[Literal["day", "week", "year"]] = []
     transform: Literal["none", "sqrt", "log"] = "none"
+    follows_decline: bool = False  # whether the logarithm stays one for a series far below its usual size
     anchor: Literal["last", "season", "mean"] = "last"
     volatility: bool = False  # whether examples are scaled by recent volatility, not by the series' spread
     equal_series: bool = False  # whether a calm series weighs as much as a restless one, as it does in MASE
     level: bool = True  # whether the series' level is an input, which lets a forecast revert to the mean
-    half_life: float | None = None  # of an example's weight, as a share of the history
     change: tuple[int, float] | None = None  # the grid position of a lasting change, and the later examples' weight
     noise: dict[int, float] = {}  # step: error variance in relative units, which turns a transformed mean into a mean
     penalty: float = 0.003  # ridge's, per example

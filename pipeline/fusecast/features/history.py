@@ -15,6 +15,10 @@ MOST_LAGS = 168
 LOG_FROM = 20  # the logarithm turns linear below the size of the series divided by this
 
 
+class ReadsTheFuture(Exception):
+    """A member's forecast depends on values after its origin."""
+
+
 class History:
     def __init__(self, panel: Panel, feature_set: FeatureSet, origins: np.ndarray, steps: np.ndarray) -> None:
         self.panel, self.feature_set, self.origins, self.steps = panel, feature_set, origins, steps
@@ -30,7 +34,7 @@ class History:
         given_low, given_high = panel.low[self.series], panel.high[self.series]
         self.ceiling = np.where(np.isnan(given_high), np.inf, given_high)
         seen_negative = panel.negative[self.series] | (self.low < 0) | (self.ceiling <= 0)
-        self.floor = np.fmax(given_low, np.where(seen_negative, -np.inf, 0.0))
+        self.floor = np.where(np.isnan(given_low), np.where(seen_negative, -np.inf, 0.0), given_low)
 
         # A series that training did not hold, or held constant, is scaled by what is known at the origin.
         scaled = panel.spread[self.series] > 0
@@ -46,6 +50,8 @@ class History:
             self.spread = np.where(new, np.maximum(self.spread, borrowed), self.spread)
             self.constant &= ~new
 
+        declined = feature_set.follows_decline & (feature_set.transform == "log") & (self.low > 0)
+        self._size = np.where(declined, np.minimum(self.size, self.recent_mean), self.size)
         self._last = self._forward(self.last)
         self.fixed_unit = self._forward(self.size + self.spread) - self._forward(self.size)
         self.volatility = self._volatility(recent, lags) + 1e-3 * self.fixed_unit
@@ -75,6 +81,8 @@ class History:
 
     def rows(self, lags: np.ndarray) -> np.ndarray:
         """The rows `lags` before each origin. Before a series' start, its first season stands in."""
+        if lags.min(initial=0) < 0:
+            raise ReadsTheFuture(f"it asks for the lag {lags.min()}, which lies after the origin")
         rows = self.origins[:, None] - lags
         if (furthest := lags.max(initial=0)) > self._youngest:
             young = np.flatnonzero(self.age < furthest)
@@ -90,6 +98,11 @@ class History:
     def seasons_back(self, season: int) -> np.ndarray:
         """For each step, the lag of the latest known value at the same phase of `season`."""
         return -self.steps % season
+
+    def repeated_season(self) -> np.ndarray:
+        """(origin, step): the seasonal naive forecast. A phase that the series has not seen takes the last value."""
+        lags = self.seasons_back(self.panel.cleaning.seasons.repeated)
+        return np.where(lags <= self.age[:, None], self.at(lags), self.last[:, None])
 
     @cached_property
     def anchor(self) -> np.ndarray:
@@ -113,10 +126,10 @@ class History:
         """(origin, step) in the target's units. The `variance` of the errors is in relative units."""
         values = relative * self.unit[:, None] + self._last[:, None]
         values = from_scale(values, self.feature_set.transform, variance * self.unit[:, None] ** 2)
-        return values * _per_origin(self.size, relative)
+        return values * _per_origin(self._size, relative)
 
     def _forward(self, values: np.ndarray) -> np.ndarray:
-        return to_scale(values / _per_origin(self.size, values), self.feature_set.transform)
+        return to_scale(values / _per_origin(self._size, values), self.feature_set.transform)
 
 
 def to_scale(values: np.ndarray, transform: str) -> np.ndarray:

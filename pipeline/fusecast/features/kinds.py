@@ -9,17 +9,18 @@ from fusecast.clean.cleaning import FEWEST_VALUES
 from fusecast.clean.seasons import DAY
 from fusecast.features.history import History
 
-REGULAR, YOUNG, INTERMITTENT, SUM = "regular", "young", "intermittent", "sum"
+KINDS = REGULAR, YOUNG, INTERMITTENT, SUM = "regular", "young", "intermittent", "sum"
 LONGEST_YOUTH = 60  # steps; a longer season is no reason to call a series young
 RECENT_STEPS = 120
 ZERO_SHARE = 0.3  # with fewer zeros among the recent steps, a series is not intermittent
+ZERO_SEASONS, ZERO_CHANCE = 28, 1e-4  # that are read for structural zeros, and the most that chance may explain
 PATTERNED = 0.5  # zeros that correlate so much with those a step or a season before are a season or a closure
 
 
 @dataclass(frozen=True)
 class Kinds:
     names: np.ndarray  # per origin, from the history up to it
-    counts: np.ndarray  # whether it is intermittent and holds whole numbers
+    counts: np.ndarray  # whether its recent values are whole numbers, none of them negative
 
     @classmethod
     def of(cls, history: History) -> Self:
@@ -27,7 +28,9 @@ class Kinds:
         season = panel.cleaning.seasons.main
         names = np.where(panel.keys.is_sum[history.series], SUM, REGULAR).astype(object)
         names[history.age + 1 < max(FEWEST_VALUES, season if season <= LONGEST_YOUTH else 0)] = YOUNG
-        counts = np.zeros(len(names), bool)
+        counts = (history.low >= 0) & (history.last % 1 == 0)
+        recent = np.maximum(history.origins[counts, None] - np.arange(RECENT_STEPS), history.first[counts, None])
+        counts[counts] = (panel.y[recent] == np.rint(panel.y[recent])).all(axis=1)
         # Within a day, zeros are mostly the night, which the season describes.
         if (panel.grid.seconds or DAY) < DAY and panel.cleaning.seasons.detected:
             return cls(names, counts)
@@ -37,8 +40,21 @@ class Kinds:
             values = panel.y[history.origins[rows, None] - lags * real]
             slow = _is_intermittent(values == 0, real, season) & (values.min(axis=1) >= 0)
             names[rows[slow]] = INTERMITTENT
-            counts[rows] = slow & (values == np.rint(values)).all(axis=1)
         return cls(names, counts)
+
+
+def structural_zeros(history: History) -> np.ndarray:
+    """(origin, step): phases that were zero in every recent season, too often for chance, as a solar panel's nights."""
+    season, zeros = history.feature_set.season, np.zeros((len(history.origins), history.steps.shape[1]), bool)
+    if season == 1 or not len(rows := np.flatnonzero(history.low == 0)):
+        return zeros
+    lags = np.arange(ZERO_SEASONS * season)
+    real = lags <= history.age[rows, None]
+    zero = (history.panel.y[history.origins[rows, None] - lags * real] == 0) & real
+    seen, empty = (each.reshape(len(rows), -1, season).sum(axis=1) for each in (real, zero))
+    by_chance = (empty.sum(axis=1) / seen.sum(axis=1))[:, None] ** seen
+    zeros[rows] = ((empty == seen) & (by_chance < ZERO_CHANCE))[:, history.seasons_back(season)[0]]
+    return zeros
 
 
 def established(names: np.ndarray) -> np.ndarray:

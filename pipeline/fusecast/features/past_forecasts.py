@@ -7,10 +7,12 @@ import numpy as np
 from fusecast.features.batch import Batch
 from fusecast.features.history import distinct_rows, spaced
 
+TRACKED_HORIZONS = 7
+
 
 def track_length(horizon: int) -> int:
     """The steps over which a member's latest errors are followed."""
-    return int(np.clip(7 * horizon, 56, max(5000, 2 * horizon)))
+    return int(np.clip(TRACKED_HORIZONS * horizon, 56, max(5000, 2 * horizon)))
 
 
 @dataclass(frozen=True)

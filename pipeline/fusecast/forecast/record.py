@@ -10,8 +10,8 @@ from fusecast.clean import Cleaned
 from fusecast.clean.exclusions import Shock
 from fusecast.clean.seasons import Seasons
 from fusecast.errors import Note
-from fusecast.evaluate import Backtest
-from fusecast.fuse import Fusion
+from fusecast.evaluate import Backtest, Verdict
+from fusecast.fuse.stacker import Stacker
 from fusecast.ingest import Layout
 from fusecast.reconcile import Reconciliation
 from fusecast.sample import Sampling
@@ -42,8 +42,8 @@ class Findings(BaseModel):
     windowing: Windowing
     sampling: Sampling
     trainings: list[Training]
-    fusion: Fusion  # as backtested
-    final_fusion: Fusion  # as served
+    fusion: Stacker  # as backtested
+    final_fusion: Stacker  # as served
     reconciliation: Reconciliation = Reconciliation()  # as served; likewise the shocks and the seasons
     shocks: dict[str, list[Shock]] = {}
     seasons: Seasons | None = None
@@ -79,11 +79,12 @@ class Record:
                 table.to_parquet(folder / f"{name}.parquet", index=False)
 
     @classmethod
-    def load(cls, folder: Path) -> "Record":
+    def load(cls, folder: Path, findings: Findings | None = None, verdict: Verdict | None = None) -> "Record":
+        """`findings` and `verdict` are read from the folder, unless they are given."""
         optional = [folder / f"{name}.parquet" for name in ("forecast", "totals", "paths")]
         return cls(
-            Findings.model_validate_json((folder / "findings.json").read_bytes()),
-            Backtest.load(folder / "backtest"),
+            findings or Findings.model_validate_json((folder / "findings.json").read_bytes()),
+            Backtest.load(folder / "backtest", verdict),
             pd.read_parquet(folder / "history.parquet"),
             *(pd.read_parquet(file) if file.exists() else None for file in optional),
         )

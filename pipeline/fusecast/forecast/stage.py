@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from fusecast.clean import Cleaned, Panel, build, learn
+from fusecast.clean import Cleaned, Cleaning, Panel, build, learn
 from fusecast.clean.findings import shock_notes
+from fusecast.clean.level_shifts import find_level_shifts, on_present_levels, shift_notes
 from fusecast.errors import Note
 from fusecast.evaluate import Backtest
 from fusecast.evaluate.frames import QuantileColumns, recent_history
@@ -17,7 +18,6 @@ from fusecast.forecast.record import DataSummary, Findings, Record
 from fusecast.fuse import Fusion, fuse
 from fusecast.ingest import Table
 from fusecast.reconcile import Reconciliation, reconcile
-from fusecast.regression.ridge import Linear
 from fusecast.runtime import Runtime
 from fusecast.sample import Sampler, Sampling
 from fusecast.select import Selection
@@ -52,10 +52,8 @@ def forecast(results: Results, settings: Settings, runtime: Runtime, future: Any
     examples, fusion, reconciliation, until = results.examples, results.fusion, results.reconciliation, split.test
     if settings.forecast.refit:
         # The rest is for the forecast itself.
-        examples, fusion, reconciliation, reference = _refit(results, settings, runtime.share(0.8), notes)
+        examples, fusion, reconciliation = _refit(results, settings, runtime.share(0.8), notes)
         until = split.end
-    else:
-        reference = fusion.reference(examples, until, settings, most_examples(until, split, settings))
     cleaning = examples.panel.cleaning
     used = [each for each in cleaning.covariates if each.role != "past" or each.name in examples.feature_set.columns]
     learned = Learned(
@@ -63,13 +61,13 @@ def forecast(results: Results, settings: Settings, runtime: Runtime, future: Any
         layout=table.layout,
         cleaning=cleaning.model_copy(update={"covariates": used}),
         feature_set=examples.feature_set,
-        fusion=fusion.served(),
+        fusion=fusion,
         reconciliation=reconciliation,
         until=until,
     )
     trained = {each.summary.name: each for each in results.trained}
     members = {name: trained[name].member for name in fusion.members}
-    model = Model(learned, members, reference)
+    model = Model(learned, members)
 
     issued, totals, paths = None, None, None
     if future is not None or table.plan is not None or not table.layout.known:
@@ -89,8 +87,8 @@ def forecast(results: Results, settings: Settings, runtime: Runtime, future: Any
         windowing=results.windowing,
         sampling=results.sampling,
         trainings=[each.summary for each in results.trained],
-        fusion=results.fusion.model_copy(update={"member_shapes": {}}),
-        final_fusion=fusion,
+        fusion=results.fusion.stacker.shown(),
+        final_fusion=fusion.stacker.shown(),
         reconciliation=reconciliation.model_copy(update={"residuals": {}}),
         shocks=cleaning.exclusions.shocks,
         seasons=cleaning.seasons,
@@ -102,12 +100,10 @@ def forecast(results: Results, settings: Settings, runtime: Runtime, future: Any
 
 def _refit(
     results: Results, settings: Settings, runtime: Runtime, notes: list[Note]
-) -> tuple[Examples, Fusion, Reconciliation, Linear | None]:
-    table, split, tested = results.summed, results.cleaned.split, results.cleaned.cleaning.seasons
-    cleaning, _ = learn(table, settings, split.end, split.end)
-    # The weights were earned with the tested seasons, which stay unless only the whole history shows the calendar's.
-    if tested.detected and (tested.calendar in tested.detected or tested.calendar not in cleaning.seasons.detected):
-        cleaning.seasons = tested
+) -> tuple[Examples, Fusion, Reconciliation]:
+    table, split = results.summed, results.cleaned.split
+    cleaning = final_cleaning(table, results.cleaned, settings)
+    notes += shift_notes(table, cleaning.shifts)
     panel = build(table, cleaning, settings.horizon).sharing(results.examples.panel)
     examples = Examples(panel, results.windowing.feature_set)
     since = change_position(results.examples, split, results.trained, settings) if settings.forecast.changes else None
@@ -115,10 +111,10 @@ def _refit(
         examples = examples.viewed(weighted_after(examples, since, split.end, settings))
         notes += _change_notes(table, examples.feature_set.change)
     notes += _untested_season(results, examples.panel)
-    validated = _in_hindsight(results.examples, examples.panel)
+    validated = in_hindsight(results.examples, examples.panel)
     usable, refitted = [each for each in results.trained if not each.summary.left_out], set[str]()
     fusion = fuse(validated, split, usable, settings, final=True)
-    # Ridge is fitted in any case: most members start from it, and the intervals read its errors.
+    # Ridge is fitted in any case: most members start from it.
     cost = sum(each.summary.fit_seconds for each in usable if each.summary.name in {"ridge", *fusion.members})
     tested_on = Sampler().training(results.examples, split.test, settings, most_examples(split.test, split, settings))
     most = _affordable(len(Sampler().training(examples, split.end, settings)), len(tested_on), cost, runtime)
@@ -140,19 +136,35 @@ def _refit(
             refitted.add(name)
         else:
             reconciliation = reconcile(validated, split, usable, fusion, settings, final=True)
-            return examples, fusion, reconciliation, fusion.reference(examples, split.end, settings, most)
+            return examples, fusion, reconciliation
 
 
-def _in_hindsight(tested: Examples, whole: Panel) -> Examples:
+def final_cleaning(table: Table, cleaned: Cleaned, settings: Settings) -> Cleaning:
+    """Learned again from all data."""
+    end, tested = cleaned.split.end, cleaned.cleaning.seasons
+    cleaning, _ = learn(table, settings, end, end)
+    if settings.forecast.changes and (shifts := find_level_shifts(table, cleaning.exclusions.rows(table))):
+        cleaning = learn(on_present_levels(table, shifts), settings, end, end)[0].model_copy(update={"shifts": shifts})
+    # The weights were earned with the tested seasons, which stay unless only the whole history shows the calendar's.
+    if tested.detected and (tested.calendar in tested.detected or tested.calendar not in cleaning.seasons.detected):
+        cleaning.seasons = tested
+    return cleaning
+
+
+def in_hindsight(tested: Examples, whole: Panel) -> Examples:
     """The examples that the members were scored on, with the seasons and shocks that the whole history shows.
 
-    Nothing in a shock counts for the weights, nor does a value whose forecast started in one.
+    Nothing in a shock counts for the weights, nor does a value whose forecast started in one. Likewise for the season
+    after a level shift.
     """
-    panel = tested.panel
+    panel, shifts = tested.panel, whole.cleaning.shifts
     shocked = panel.observed & ~whole.observed
-    if not shocked.any() and whole.cleaning.seasons == panel.cleaning.seasons:
+    if not shocked.any() and not shifts and whole.cleaning.seasons == panel.cleaning.seasons:
         return tested
     spoiled = np.convolve(shocked, np.ones(panel.horizon + 1))[: len(shocked)] > 0
+    at = np.array([shifts[label].position if label in shifts else np.inf for label in panel.keys.labels])
+    since = panel.position - at[panel.series]
+    spoiled |= (since >= 0) & (since < max(whole.cleaning.seasons.main, panel.horizon))
     cleaning = panel.cleaning.model_copy(update={"seasons": whole.cleaning.seasons})
     hindsight = Examples(
         replace(panel, cleaning=cleaning, actual=np.where(spoiled, np.nan, panel.actual)), tested.feature_set

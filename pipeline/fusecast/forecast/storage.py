@@ -4,21 +4,20 @@ import hashlib
 import json
 import tempfile
 import textwrap
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
 from fusecast.atomic import swap_in
 from fusecast.errors import InputError
-from fusecast.forecast.model import Learned, Model
+from fusecast.forecast.model import FORMAT, Learned, Model
 from fusecast.forecast.record import Record
-from fusecast.forecast.upgrade import upgraded
 from fusecast.models.catalogue import create
-from fusecast.models.ridge import load_linear, save_linear
+from fusecast.models.member import Member
+from fusecast.settings import Settings
 from fusecast.version import __version__
 
-FORMAT = 2
 MANIFEST = "manifest.json"
 LONGEST_REASON = 300  # characters of a library's own message
 # Those whose own formats a model holds. Some are distributed under two names.
@@ -40,15 +39,9 @@ def save(model: Model, record: Record, folder: Path) -> None:
     folder.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=f".{folder.name}-", dir=folder.parent) as scratch:
         new, old = Path(scratch, "new"), Path(scratch, "old")
-        for name, member in model.members.items():
-            (new / "members" / name).mkdir(parents=True)
-            member.save(new / "members" / name)
-        if model.reference is not None:
-            save_linear(model.reference, new)
-        (new / "model.json").write_text(model.learned.model_dump_json(), encoding="utf-8")
-        record.save(new / "record")
+        written_format = model.write(record, new)
         files = {path.relative_to(new).as_posix(): _digest(path) for path in sorted(new.rglob("*")) if path.is_file()}
-        made_with = {"format": FORMAT, "fusecast": __version__, "libraries": _installed()}
+        made_with = {"format": written_format, "fusecast": __version__, "libraries": _installed()}
         manifest = made_with | {"members": list(model.members), "files": files}
         (new / MANIFEST).write_text(json.dumps(manifest, indent=1))
         swap_in(new, folder, old)
@@ -58,20 +51,35 @@ def load(folder: Path, trusted: Collection[str] = ()) -> tuple[Model, Record]:
     """Importing runs code, so a member that is named by an import path loads only if `trusted` lists that path."""
     folder = folder.resolve()
     verify(folder)
-    try:
-        record = Record.load(folder / "record")
-        learned = upgraded(Learned.model_validate_json((folder / "model.json").read_bytes()), record)
-        members = {name: create(name, learned.settings, trusted=trusted) for name in learned.fusion.members}
+
+    def load_members(names: Iterable[str], settings: Settings) -> dict[str, Member]:
+        members = {name: create(name, settings, trusted=trusted) for name in names}
         for name, member in members.items():
             member.load(folder / "members" / name)
-        reference = load_linear(folder) if learned.fusion.has_reference else None
-        return Model(learned, members, reference), record
+        return members
+
+    try:
+        if (written_format := json.loads((folder / MANIFEST).read_bytes())["format"]) < FORMAT:
+            from fusecast.compat.opening import opened
+
+            return opened(folder, written_format, load_members)
+        learned = Learned.model_validate_json((folder / "model.json").read_bytes())
+        return Model(learned, load_members(learned.fusion.members, learned.settings)), Record.load(folder / "record")
     except (InputError, MemoryError):
         raise
     except Exception as error:  # each library refuses another version's files in a way of its own
         if isinstance(error, OSError) and error.errno is not None:
             raise
         raise unloadable(folder, error) from error
+
+
+def load_record(folder: Path) -> Record:
+    """Of the model in this folder, without loading its members."""
+    if json.loads((folder / MANIFEST).read_bytes())["format"] < FORMAT:
+        from fusecast.compat.opening import old_record
+
+        return old_record(folder)
+    return Record.load(folder / "record")
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""The fuse stage: the operator, its weights and the error model, all from out-of-fold forecasts."""
+"""The fuse stage: one stacker and one calibrator, both fitted on the out-of-fold table."""
 
 from fusecast.fuse.fusion import Fusion
 from fusecast.fuse.stage import fuse

@@ -26,14 +26,22 @@ def ordered(forecasts: np.ndarray, operator: str, inducing: np.ndarray | None = 
     return forecasts @ (holds_rank / holds_rank.sum(axis=1, keepdims=True))
 
 
-def solve(moments: np.ndarray, any_sign: bool, shrinkage: float = 0.0) -> np.ndarray:
-    """The weights, summing to 1, that minimise wᵀMw. Shrinkage adds that share of the least MSE to M's diagonal."""
+def solve(
+    moments: np.ndarray, any_sign: bool, shrinkage: np.ndarray | float = 0.0, prior: np.ndarray | None = None
+) -> np.ndarray:
+    """The weights w, summing to 1, that minimise wᵀMw + σ² Σ shrinkage × (w − prior)².
+
+    σ² is the least of the members' mean squared errors. The prior is equal weights, unless one is given.
+    """
     count, diagonal = len(moments), np.diag(moments)
     if diagonal.min() <= 0:
         return (diagonal <= 0) / np.count_nonzero(diagonal <= 0)
+    # Since the weights sum to 1, w − prior is this matrix times w, and the penalty can join M.
+    departure = np.eye(count) - (1 / count if prior is None else prior[:, None])
+    moments = moments + diagonal.min() * (departure.T * shrinkage) @ departure
     # Members may differ in error by orders of magnitude, so the solve is done on unit-diagonal M.
-    scale = np.sqrt(diagonal)
-    matrix = (moments + shrinkage * diagonal.min() * np.eye(count)) / np.outer(scale, scale) + 1e-11 * np.eye(count)
+    scale = np.sqrt(np.diag(moments))
+    matrix = moments / np.outer(scale, scale) + 1e-11 * np.eye(count)
     if any_sign:
         weights = np.linalg.solve(matrix, 1 / scale) / scale
     else:

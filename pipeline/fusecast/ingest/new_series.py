@@ -23,11 +23,12 @@ from fusecast.sections.reading import Reading
 def with_new_series(table: Table, future: Source | None, settings: Reading) -> Table:
     """The table, and after its own series those that only `future` has.
 
-    Each gets one empty row with its static attributes, at the step before its forecast is to start.
+    Each gets one empty row with its static attributes, at the step before its forecast is to start. It is launched at
+    its first row in `future`, and a series that only the table's own plan has at its first row there.
     """
     layout = table.layout
     if future is None or not layout.keys:
-        return table
+        return table if table.plan is None else _with_launch_dates(table, table.plan)
     records, timed = future_records(future, layout, settings, Log(), layout.static)
     if not set(layout.keys) <= set(records.keys.names):
         return table
@@ -48,7 +49,19 @@ def with_new_series(table: Table, future: Source | None, settings: Reading) -> T
     if keys.names != table.keys.names:
         keys, groups = with_targets(keys, layout.targets), groups.repeat(len(layout.targets))
     new = np.flatnonzero(wanted[groups] & (matches(keys, table.keys) < 0))
-    return _appended(table, keys.take(new), origins[groups[new]], records, groups[new]) if len(new) else table
+    if len(new):
+        table = _appended(table, keys.take(new), origins[groups[new]], records, groups[new])
+    return _with_launch_dates(table, records) if timed else table
+
+
+def _with_launch_dates(table: Table, records: Records) -> Table:
+    if not records.keys.names or not (new := table.is_new).any():
+        return table
+    grid, groups = table.layout.grid, matches(table.keys, records.keys)
+    if table.begun is not None:  # it has sold already, in a period that is not over
+        new &= matches(table.keys, table.begun.keys) < 0
+    first = grid.positions(grid.measure(records.stamps[records.starts[:-1]]), grid.phase)
+    return replace(table, launched_at=np.where(new & (groups >= 0), first[groups], table.position.min()))
 
 
 def _appended(table: Table, keys: SeriesKeys, origins: np.ndarray, records: Records, groups: np.ndarray) -> Table:

@@ -31,6 +31,8 @@ class Naive(Rule):
     presets = EVERY_PRESET
     priority = 0
     least_seconds = 0.0
+    usual_weight = 0.0
+    is_fallback = True
 
     def predict(self, batch: Batch) -> np.ndarray:
         return np.repeat(batch.history.last[:, None], batch.shape[1], axis=1)
@@ -42,9 +44,7 @@ class SeasonalNaive(Rule):
     presets = EVERY_PRESET
     priority = 10
     least_seconds = 0.0
+    usual_weight = 0.01  # enough to serve where the history is too short for any other
 
     def predict(self, batch: Batch) -> np.ndarray:
-        history = batch.history
-        lags = history.seasons_back(batch.panel.cleaning.seasons.repeated)
-        # A phase that the series has not been through yet takes the last value.
-        return np.where(lags <= history.age[:, None], history.at(lags), history.last[:, None])
+        return batch.history.repeated_season()

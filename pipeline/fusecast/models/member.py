@@ -13,6 +13,7 @@ from fusecast.errors import InputError
 from fusecast.features.batch import Batch
 from fusecast.features.examples import Examples, Span
 from fusecast.features.feature_set import FeatureSet
+from fusecast.features.kinds import REGULAR, SUM
 from fusecast.regression.loss import Loss
 from fusecast.runtime import Runtime
 from fusecast.sections.stages import StageSettings
@@ -33,6 +34,15 @@ class Trials:
     train: Span
     validation: Span
     loss: Loss
+
+
+@dataclass(frozen=True)
+class Circumstances:
+    """What a member's prior weight may depend on."""
+
+    kind: str  # of series
+    cycles: float  # of history in the typical series: seasons, or horizons if those are longer
+    has_known_covariates: bool
 
 
 class Member(ABC):
@@ -56,8 +66,11 @@ class Member(ABC):
     fewest_examples = 0
     reads_inputs = True  # False for a model that reads only the target's history
     # Too slow to forecast from thousands of origins. It is fitted once for all folds, is scored on a sample of their
-    # origins, and is blended into the other members' fusion with one share.
+    # origins, and is masked at the others.
     costly = False
+    usual_weight = 1.0  # in the stacker's prior, against the other members'; see `prior_weight`
+    prior_share = 0.0  # above zero, a fixed share of that prior in place of a weight
+    is_fallback = False  # whether it serves alone where the others do not surely beat it
 
     def __init__(self, name: str, settings: StageSettings) -> None:
         self.name, self.settings = name, settings
@@ -85,6 +98,16 @@ class Member(ABC):
     def group_name(cls) -> str | None:
         """The key of its settings within `train`."""
         return (cls.options_key or cls.name) if cls.Options else None
+
+    @classmethod
+    def prior_weight(cls, given: Circumstances) -> float:
+        """Its weight before any validation, against the other members'.
+
+        A member that learns from examples needs to have seen each part of the season about three times. Young and
+        intermittent series are left to the members that are made for them, if there are any.
+        """
+        experience = float(np.clip(given.cycles - 2, 0.001, 1)) if cls.reads_inputs else 1.0
+        return cls.usual_weight * experience * (1.0 if given.kind in (REGULAR, SUM) else 0.01)
 
     @property
     def context_length(self) -> int:

@@ -42,6 +42,7 @@ class Ridge(Member):
     priority = 20
     least_seconds = 0.0
     fewest_examples = 10
+    usual_weight = 0.1  # most other members start from its forecast
     linear: Linear
 
     def fit(self, examples: Examples, span: Span, runtime: Runtime) -> None:

@@ -9,7 +9,6 @@ import numpy as np
 
 from fusecast.features.batch import Batch
 from fusecast.models.baselines import Rule
-from fusecast.models.member import EVERY_PRESET
 
 SMOOTHINGS = np.array([0.05, 0.15, 0.3, 0.5, 0.75, 1.0])
 MOST_STEPS = 120  # of smoothing
@@ -19,9 +18,9 @@ LONGEST_SEASON = 400
 class Theta(Rule):
     name = "theta"
     description = "smoothed level, trend and season"
-    presets = EVERY_PRESET
     priority = 30
     least_seconds = 0.5
+    usual_weight = 0.1
 
     def predict(self, batch: Batch) -> np.ndarray:
         history, season = batch.history, batch.panel.cleaning.seasons.shortest

@@ -1,15 +1,16 @@
-"""Paths that add up. Single series are drawn together, so that their sums vary as much as the sums' own intervals say.
+"""How the errors of a hierarchy's series move together: so that each sum varies as much as its own forecast says.
 
 A series' normal score is a mixture of its own draw and of one draw for each sum that it belongs to. The mixture's
 shares are those with which the variances of all sums come out best.
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from fusecast.keys import SeriesKeys
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 @dataclass(frozen=True)
@@ -18,13 +19,13 @@ class SharedShocks:
     shares: np.ndarray  # (level,) of each series' variance; the rest is its own
 
     @classmethod
-    def of(cls, keys: SeriesKeys, deviation: np.ndarray) -> Self:
-        """`deviation` is that of each series' and sum's forecast."""
+    def of(cls, summing: "csr_array", levels: np.ndarray, singles: np.ndarray, sums: np.ndarray) -> Self:
+        """From each sum's level, and the standard deviations of the series and the sums; zero where not known."""
         from scipy.optimize import nnls
 
-        summing = keys.summing_matrix
-        singles, sums = np.split(deviation / (deviation.max() or 1.0), [summing.shape[1]])
-        levels, level = np.unique(keys.levels[keys.is_sum], return_inverse=True)
+        largest = max(singles.max(), sums.max()) or 1.0
+        singles, sums = singles / largest, sums / largest
+        levels, level = np.unique(levels, return_inverse=True)
         by_level = [summing[level == index] for index in range(len(levels))]
         alone = summing @ singles**2
         # What each level's draws would add to each sum's variance, if they had all of the share.
@@ -35,11 +36,9 @@ class SharedShocks:
         parents = [np.flatnonzero(level == index)[each.tocsc().indices] for index, each in enumerate(by_level)]
         return cls(np.array(parents), shares / max(1.0, shares.sum()))
 
-    def draw(self, random: np.random.Generator, shape: tuple[int, int]) -> np.ndarray:
-        """(single series, *shape) standard normal scores."""
-        own = np.float32(np.sqrt(max(0.0, 1 - self.shares.sum())))
-        scores = own * random.standard_normal((self.parents.shape[1], *shape), np.float32)
-        shared = random.standard_normal((self.parents.max() + 1, *shape), np.float32)
+    def mixed(self, own: np.ndarray, shared: np.ndarray, series: slice) -> np.ndarray:
+        """The standard normal scores of these series, from their `own` draws and those of all the sums."""
+        scores = np.float32(np.sqrt(max(0.0, 1 - self.shares.sum()))) * own
         for parent, share in zip(self.parents, self.shares, strict=True):
-            scores += np.float32(np.sqrt(share)) * shared[parent] if share else 0
+            scores += np.float32(np.sqrt(share)) * shared[parent[series]] if share else 0
         return scores

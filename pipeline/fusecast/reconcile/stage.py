@@ -1,4 +1,4 @@
-"""The reconcile stage: the method that errs least in validation, and the intervals of each level."""
+"""The reconcile stage: the method that errs least in validation."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,10 +7,10 @@ from typing import get_args
 import numpy as np
 
 from fusecast.clean import Panel, Split
-from fusecast.distribution import Forecast, normal_scores
-from fusecast.features.examples import Examples
+from fusecast.distribution import Forecast
+from fusecast.features.examples import Examples, moments_of
 from fusecast.fuse import Fusion
-from fusecast.fuse.folds import read_folds
+from fusecast.fuse.table import out_of_fold
 from fusecast.reconcile.projection import shrinkage
 from fusecast.reconcile.reconciliation import Method, Reconciliation
 from fusecast.regression.loss import Loss
@@ -18,26 +18,28 @@ from fusecast.settings import Settings
 from fusecast.train import Trained
 
 MOST_SAMPLES = 48  # of each series' errors, for MinT's covariance
-CALIBRATED = 0.8  # the interval whose coverage sets a level's width
-PRIOR_POSITIONS = 4  # with origins at so many positions, a level's width goes half of the way from 1
-KEPT_SCORES = normal_scores([0.05, 0.1, 0.9, 0.95])  # of the quantiles that the deviation and the widths read
-NARROWEST, WIDEST = 0.5, 3.0
 
 
 @dataclass(frozen=True)
 class _Base:
-    """The fused out-of-fold forecasts of all series and sums."""
+    """The fused out-of-fold forecasts of all series and sums, without their quantiles."""
 
     panel: Panel
     origins: np.ndarray
     forecast: Forecast
+    deviation: np.ndarray  # (origin, step)
     truth: np.ndarray
 
     def take(self, rows: np.ndarray) -> "_Base":
-        return _Base(self.panel, self.origins[rows], self.forecast.take(rows), self.truth[rows])
+        return _Base(self.panel, self.origins[rows], self.forecast.take(rows), self.deviation[rows], self.truth[rows])
 
-    def reconciled(self, how: Reconciliation) -> Forecast:
-        return how.at(self.forecast, self.panel, self.origins)
+    def reconciled(self, how: Reconciliation) -> np.ndarray:
+        keys, means = self.panel.keys, np.empty(self.truth.shape)
+        for rows in moments_of(self.panel, self.origins):
+            series = self.panel.series[self.origins[rows]]
+            singles = how.single_means(keys, series, self.forecast.take(rows), self.deviation[rows].mean(axis=1))
+            means[rows] = np.concatenate([singles, keys.summing_among(series) @ singles])
+        return means
 
 
 def reconcile(
@@ -52,13 +54,13 @@ def reconcile(
     panel = examples.panel
     if not panel.keys.has_sums:
         return Reconciliation()
-    folds = read_folds(examples, split, trained, settings, with_test=final)
-    base = _Base(
-        panel,
-        np.concatenate([fold.batch.origins for fold in folds]),
-        Forecast.joined([fold.fused(fusion, examples, settings, KEPT_SCORES) for fold in folds]),
-        np.concatenate([fold.batch.truth for fold in folds]),
-    )
+    table = out_of_fold(examples, split, trained, settings, slice(None if final else -1))
+    forecasts, deviations = [], []
+    for part in table.parts():
+        forecast = fusion.apply(part).certain_zero(panel.zero_after(part.batch.origins))
+        forecasts.append(Forecast(forecast.mean, low=forecast.low, high=forecast.high))
+        deviations.append(forecast.moments()[1])
+    base = _Base(panel, table.batch.origins, Forecast.joined(forecasts), np.concatenate(deviations), table.truth)
     loss, series = Loss.of(panel, settings, split.end if final else split.test), panel.series[base.origins]
     methods = get_args(Method) if settings.reconcile.method == "auto" else [settings.reconcile.method]
     means = {method: _held_out(base, method) for method in methods}
@@ -69,25 +71,25 @@ def reconcile(
         scaled = (mean - base.truth) / loss.scale[series, None]
         errors[name] = float(np.mean([loss.total(scaled[rows]) for rows in levels]))
     chosen = _fitted(base, min(methods, key=errors.__getitem__))
-    chosen.errors, chosen.widths = errors, _widths(base, means[chosen.method])
+    chosen.errors = errors
     return chosen
 
 
 def _held_out(base: _Base, method: Method) -> np.ndarray:
     """The reconciled means. MinT takes each half of the time with the covariance of the other."""
     if method != "mint":
-        return base.reconciled(Reconciliation(method=method)).mean
+        return base.reconciled(Reconciliation(method=method))
     position, mean = base.panel.position[base.origins], np.empty(base.truth.shape)
     early = position <= np.median(np.unique(position))
     for half in filter(np.any, (early, ~early)):
-        mean[half] = base.take(half).reconciled(_fitted(base.take(~half), method)).mean
+        mean[half] = base.take(half).reconciled(_fitted(base.take(~half), method))
     return mean
 
 
 def _fitted(base: _Base, method: Method) -> Reconciliation:
     if method != "mint" or not len(base.origins):
         return Reconciliation(method=method)
-    panel, deviation = base.panel, base.forecast.deviation()
+    panel, deviation = base.panel, base.deviation
     errors = np.divide(base.truth - base.forecast.mean, deviation, out=np.zeros_like(deviation), where=deviation > 0)
     positions, column = np.unique(panel.position[base.origins], return_inverse=True)
     # The first steps' errors overlap least, so they are taken first.
@@ -101,22 +103,3 @@ def _fitted(base: _Base, method: Method) -> Reconciliation:
     samples = samples[seen] / np.sqrt((samples[seen] ** 2).mean(axis=1, keepdims=True))
     residuals = dict(zip((panel.keys.labels[index] for index in seen), samples.round(3).tolist(), strict=True))
     return Reconciliation(method=method, residuals=residuals, shrinkage=shrinkage(samples))
-
-
-def _widths(base: _Base, mean: np.ndarray) -> dict[str, float]:
-    """For each level, the factor on its intervals with which they would have held their share."""
-    offsets = base.forecast.offsets_at(normal_scores([(1 - CALIBRATED) / 2, (1 + CALIBRATED) / 2]))
-    error = base.truth - mean
-    reach = np.where(error < 0, -offsets[..., 0], offsets[..., 1])
-    # Counts are rounded, so their intervals hold more than their share, and say nothing here.
-    needed = np.divide(
-        np.abs(error), reach, out=np.full_like(error, np.nan), where=(reach > 0) & np.logical_not(base.forecast.whole)
-    )
-    levels = base.panel.keys.levels[base.panel.series[base.origins]]
-    positions = len(np.unique(base.panel.position[base.origins]))
-    widths = {}
-    for level in dict.fromkeys(base.panel.keys.levels):
-        if not np.isnan(own := needed[levels == level]).all():
-            factor = np.clip(np.nanquantile(own, CALIBRATED), NARROWEST, WIDEST)
-            widths[str(level)] = float(factor ** (positions / (positions + PRIOR_POSITIONS)))
-    return widths

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from fusecast.forecast.record import Record
-from fusecast.fuse.combiner import Combiner
-from fusecast.fuse.operators import ORDERS
+from fusecast.fuse.stacking import Weights
 from fusecast.report import charts
 from fusecast.report.backtest import steps_axis
 from fusecast.report.charts import Spec
@@ -15,34 +14,34 @@ from fusecast.report.verdict import compare
 _RANKS = {"forecast": ("highest forecast", "lowest forecast"), "precision": ("most accurate", "least accurate")}
 
 
-def is_ranked(combiner: Combiner) -> bool:
-    return ORDERS.get(combiner.operator) in _RANKS and len(combiner.members) > 1
+def is_ranked(fitted: Weights) -> bool:
+    return fitted.order in _RANKS and len(fitted.members) > 1
 
 
-def holders(combiner: Combiner) -> list[str]:
+def holders(fitted: Weights) -> list[str]:
     """Whom the weights belong to: members, or for an ordered operator the ranks that members take in turn."""
-    if not is_ranked(combiner):
-        return combiner.members
-    first, last = _RANKS[ORDERS[combiner.operator]]
-    return [first, *(f"rank {rank}" for rank in range(2, len(combiner.members))), last]
+    if not is_ranked(fitted):
+        return fitted.members
+    first, last = _RANKS[fitted.order]
+    return [first, *(f"rank {rank}" for rank in range(2, len(fitted.members))), last]
 
 
-def average(combiner: Combiner) -> dict[str, float]:
+def average(fitted: Weights) -> dict[str, float]:
     """Over the steps; members by weight, ranks in their order."""
-    pairs = list(zip(holders(combiner), np.mean(combiner.weights, axis=0).tolist(), strict=True))
-    return dict(pairs if is_ranked(combiner) else sorted(pairs, key=lambda pair: -pair[1]))
+    pairs = list(zip(holders(fitted), np.mean(fitted.weights, axis=0).tolist(), strict=True))
+    return dict(pairs if is_ranked(fitted) else sorted(pairs, key=lambda pair: -pair[1]))
 
 
 def by_step(record: Record) -> Spec | None:
     """None where every step has the same weights."""
-    combiner = record.findings.final_fusion.commonest
-    weights = 100 * np.array(combiner.weights)
+    fitted = record.findings.final_fusion.commonest
+    weights = 100 * np.array(fitted.weights)
     if np.ptp(weights, axis=0).max() < 0.1:
         return None
-    columns, steps = dict(zip(holders(combiner), weights.T, strict=True)), range(1, len(weights) + 1)
+    columns, steps = dict(zip(holders(fitted), weights.T, strict=True)), range(1, len(weights) + 1)
     traces = [
         charts.line(name, steps, columns[name], charts.PALETTE[at % len(charts.PALETTE)])
-        for at, name in enumerate(average(combiner))
+        for at, name in enumerate(average(fitted))
     ]
     y = charts.axis("weight", ticksuffix="%", hoverformat=".1f", rangemode="tozero")
     return charts.figure(traces, steps_axis(record), y)

@@ -38,8 +38,3 @@ AnyCase = BeforeValidator(_lowered)
 Name = Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(value, int | float) else value)]
 AtLeastTwo = Annotated[int, Field(ge=2)]
 Names = Annotated[list[Name], OneOrMany]
-
-
-def stored_as(old_key: str, default: Any = ...) -> Any:
-    """A field that release 1 stored under another key. Its class needs `validate_by_name`, to read the new key too."""
-    return Field(default, validation_alias=old_key)

@@ -33,7 +33,9 @@ class Clean(Section):
     drop_outliers: bool = False
     """Treat flagged values as gaps, except in scoring. Off, because a spike is often what matters most."""
     shocks: bool = True
-    """Find stretches of weeks or months that lay far from the usual and then ended, and treat them as excluded."""
+    """Find stretches of weeks or months, and lone spikes, that lay far from the usual and ended, and exclude them."""
+    late_for: NonNegativeInt | None = None
+    """The open steps for which a series whose rows stop is late, not ended. When empty, a week, and at least two."""
     seasons: Annotated[list[Annotated[int, Field(ge=2)]], OneOrMany] = Field(default=[])
     """Season lengths in steps. Detected when empty."""
     holidays: Names = Field(default=[])
@@ -95,7 +97,7 @@ class Window(Section):
     transform: Literal["auto", "none", "sqrt", "log"] = "auto"
     """The target's transform: auto, none, sqrt or log."""
     anchor: Literal["auto", "last", "season", "mean"] = "auto"
-    """What members forecast the change from: auto, last, season or mean."""
+    """What members forecast the change from: last, season, mean, or auto for the better of the first two."""
 
 
 class Sample(Section):
@@ -149,11 +151,11 @@ class Fuse(Section):
     operator: Annotated[Literal["auto", "mean", "best"] | Operator, AnyCase] = "auto"
     """auto, wam, owa, iowa, lf, olf, iolf, mean, or best for the best single member."""
     shrinkage: NonNegativeFloat | None = None
-    """Pulls weights towards equality; zero is the paper's formula. Chosen by cross-validation when empty."""
+    """Pulls weights to the prior, or a named operator's to equality; zero is the paper's formula. Chosen when empty."""
     follow: Annotated[float, Field(ge=0, le=20)] = 3.0
     """How fast the weights of auto follow the members' errors on each series. Zero keeps them fixed."""
     correct_bias: bool = True
-    """Under auto and rmse, subtract a bias that the forecast has shown persistently since it was fitted."""
+    """Accepted so that older files stay valid. It has no effect on a new fit."""
     levels: Annotated[list[Annotated[float, Field(ge=1, lt=100)]], OneOrMany] = Field(default=[80, 95])
     """Interval levels, in per cent."""
 
@@ -178,7 +180,7 @@ class Forecast(Section):
     refit: bool = True
     """Refit on all data. Off serves the very model that was backtested."""
     changes: bool = True
-    """In that refit, look for a lasting change of behaviour, and give more weight to the examples after it."""
+    """In that refit, scale the values before a level shift, and weigh up the examples after a change of behaviour."""
 
 
 Metric = Literal["rmse", "mae", "mase", "quantile"]

@@ -11,7 +11,7 @@ from mlflow.entities.model_registry import ModelVersion
 from mlflow.exceptions import MlflowException
 
 from fusecast.errors import InputError
-from fusecast.forecast.record import Record
+from fusecast.forecast.storage import load_record
 from fusecast.service import pyfunc
 from fusecast.service.challenge import Decision
 from fusecast.service.champion import ALIAS, checked, fingerprint, registered_name, target_of
@@ -62,7 +62,7 @@ class Registry:
         # Closed at once, so that a kill leaves no run open. MLflow lets a closed run be added to.
         self.client.set_terminated(run.run_id)
         with tempfile.TemporaryDirectory() as scratch:
-            pyfunc.save(model, learned, Record.load(model / "record"), Path(scratch, "pyfunc"))
+            pyfunc.save(model, learned, load_record(model), Path(scratch, "pyfunc"))
             self.client.log_artifacts(run.run_id, str(Path(scratch, "pyfunc")), "pyfunc")
         tags = {"fingerprint": fingerprint(model), "target": target_of(learned)}
         version = self.client.create_model_version(self.name, f"{run.artifact_uri}/pyfunc", run.run_id, tags)

@@ -13,6 +13,7 @@ from fusecast.settings.members import Members, SampleWithModel
 from fusecast.settings.service import Service
 
 RELEASE_1_MODELS = [*BASELINES, "ridge", "theta", "kernel_ridge", "xgboost", "lstm", "boosted_ridge"]
+RELEASE_2_MODELS = [*RELEASE_1_MODELS[:3], "ets", "intermittent", *RELEASE_1_MODELS[3:]]
 
 
 class Settings(Service, Drivers, StageSettings):
@@ -23,7 +24,7 @@ class Settings(Service, Drivers, StageSettings):
     def members_by_preset(self) -> bool:
         """Release 1 shipped a shorter list. It still yields to another preset, and else keeps its own members."""
         models = self.train.models
-        return models == SHIPPED or (models == RELEASE_1_MODELS and self.preset != "balanced")
+        return models in (SHIPPED, RELEASE_2_MODELS) or (models == RELEASE_1_MODELS and self.preset != "balanced")
 
     def members(self) -> list[str]:
         """The models to train. The baselines are always among them: every verdict needs its yardstick."""

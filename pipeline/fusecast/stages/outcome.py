@@ -6,6 +6,7 @@ from typing import Any
 
 from fusecast.evaluate import Backtest
 from fusecast.forecast.record import Record
+from fusecast.forecast.storage import load_record
 from fusecast.models.catalogue import MODELS
 from fusecast.report.weights import average
 from fusecast.stages.figures import level_scores, scores
@@ -17,7 +18,7 @@ DIGITS = 4  # significant ones of a tuned value; the best trial's own run has th
 
 def note_outcome(run: Entry, model: Path) -> None:
     """From the saved model alone, so that a run whose stages were cached says as much as one that ran them all."""
-    record = Record.load(model / "record")
+    record = load_record(model)
     _measure(run, record.backtest)
     chosen, weights = _choices(record, model)
     run.params |= flat(_readable(chosen), CHOSEN)
@@ -45,8 +46,6 @@ def _choices(record: Record, model: Path) -> tuple[dict[str, Any], dict[str, flo
     found = record.findings
     partition, inputs, fusion = found.windowing.partition, found.windowing.feature_set, found.final_fusion
     weights = average(fusion.commonest)
-    for name, blend in fusion.blends.items():
-        weights = {other: (1 - blend.share) * weight for other, weight in weights.items()} | {name: blend.share}
     # The search draws an exponent and a first bin for every kind of partition, also for those that have none.
     shape = {"exponential": ["epsilon", "base"], "linear": ["base"]}.get(partition.kind, [])
     chosen = {key: value for key, value in partition.params.items() if key in shape} | {

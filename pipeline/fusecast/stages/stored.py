@@ -44,9 +44,9 @@ class Stored:
 
     @cached_property
     def summed(self) -> Table:
-        from fusecast.clean.sums import with_sums
+        from fusecast.clean.training_table import training_table
 
-        return with_sums(self.table, self.settings.hierarchy)
+        return training_table(self.table, self.settings)
 
     @cached_property
     def cleaned(self) -> "Cleaned":

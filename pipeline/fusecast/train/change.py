@@ -28,10 +28,10 @@ def change_position(tested: Examples, split: Split, trained: Sequence[Trained], 
     best = min(usable, key=lambda each: each.summary.validation_error or 0.0)
     loss, horizon = Loss.of(tested.panel, settings, split.test), settings.horizon
     sums, counts = np.zeros((2, split.end - split.validation))
-    for span, forecast in zip(backtest_spans(tested, split, settings), best.forecasts, strict=True):
+    for span, issued in zip(backtest_spans(tested, split, settings), best.issued, strict=True):
         if len(span):
             batch = tested.at(span)
-            errors = np.abs(loss.errors(batch, forecast.mean))
+            errors = np.abs(loss.errors(batch, issued.forecast.mean))
             known = ~np.isnan(errors)
             target = (tested.panel.position[span.origins, None] + batch.steps)[known] - split.validation
             sums += np.bincount(target, errors[known], len(sums))

@@ -7,7 +7,7 @@ from itertools import zip_longest
 import numpy as np
 
 from fusecast.distribution import SCORES, Forecast
-from fusecast.features.examples import Examples, Span
+from fusecast.features.examples import Examples, Span, moments_of
 from fusecast.models.member import Member, Unsuitable
 from fusecast.runtime import Runtime
 from fusecast.train.issuing import issue
@@ -65,9 +65,7 @@ def _portions(examples: Examples, span: Span, most: int, whole: bool) -> Iterato
 
     The backtest scores every series and reconciles them, so it takes `whole` moments.
     """
-    position = examples.panel.position[span.origins]
-    by_time = np.argsort(position, kind="stable")
-    moments = np.split(by_time, np.flatnonzero(np.diff(position[by_time])) + 1) if len(span) else []
+    moments = moments_of(examples.panel, span.origins) if len(span) else []
     groups = [part for rows in moments for part in np.array_split(rows, 1 if whole else -(-len(rows) // GROUP))]
     portion, taken = np.empty(0, int), 0
     # The multiples of the golden ratio fall evenly between 0 and 1, and follow no season. The first moment leads,

@@ -12,7 +12,7 @@ from fusecast.distribution import SCORES, Forecast
 from fusecast.errors import InputError, Note, some
 from fusecast.features.batch import Batch
 from fusecast.features.examples import Examples, Span
-from fusecast.models.baselines import SeasonalNaive
+from fusecast.features.history import ReadsTheFuture
 from fusecast.models.member import Member, Unsuitable
 from fusecast.settings import Settings
 
@@ -45,13 +45,12 @@ def most_examples(until: int, split: Split, settings: Settings) -> int:
 
 
 def issue(member: Member, batch: Batch) -> Forecast:
-    """A member's forecast within the series' bounds. A series on which it fails gets the seasonal naive forecast."""
+    """A member's forecast within the series' bounds, and NaN at the origins where it fails."""
     history, forecast = batch.history, _isolating_failures(member, batch, [MOST_FAILED_CALLS])
     mean, scale = forecast.mean, np.broadcast_to(forecast.scale, batch.shape)
     if (failed := ~np.isfinite(mean + scale).all(axis=1)).any():
         member.failed_series.update(batch.panel.keys.labels[series] for series in history.series[failed])
-        mean = np.where(failed[:, None], SeasonalNaive("", member.settings).predict(batch), mean)
-        scale = np.where(failed[:, None], 0.0, scale)
+        mean, scale = np.where(failed[:, None], np.nan, mean), np.where(failed[:, None], 0.0, scale)
     mean = np.where(history.constant[:, None], history.last[:, None], mean)
     offsets = None if forecast.offsets is None else np.nan_to_num(forecast.offsets, posinf=0, neginf=0)
     return Forecast(np.clip(mean, *history.bounds), offsets, 1.0 if offsets is None else scale)
@@ -61,7 +60,7 @@ def _isolating_failures(member: Member, batch: Batch, calls_left: list[int]) -> 
     """After an error the series are halved until the one that causes it stands alone. That one gets NaN."""
     try:
         forecast = member.forecast(batch)
-    except (InputError, OSError, Unsuitable, MemoryError):
+    except (InputError, OSError, Unsuitable, ReadsTheFuture, MemoryError):
         raise
     except Exception:
         calls_left[0] -= 1
@@ -73,20 +72,25 @@ def _isolating_failures(member: Member, batch: Batch, calls_left: list[int]) -> 
             return Forecast(np.full(batch.shape, np.nan))
         halves = np.split(batch.origins, [np.searchsorted(batch.history.series, series[len(series) // 2])])
         parts = [_isolating_failures(member, replace(batch, origins=half), calls_left) for half in halves]
-        if any(part.offsets is not None for part in parts):
-            none = np.zeros((1, 1, len(SCORES)))
-            parts = [part if part.offsets is not None else replace(part, offsets=none) for part in parts]
-        return Forecast.joined(parts)
+        return joined_forecasts(parts)
     if forecast.mean.shape != batch.shape:
         raise Unsuitable(f"its forecast has the shape {forecast.mean.shape}, not (origins, steps) = {batch.shape}")
     return forecast
+
+
+def joined_forecasts(parts: list[Forecast]) -> Forecast:
+    """A part without origins, or of nothing but failures, has no quantiles even where the member brings some."""
+    if any(part.offsets is not None for part in parts):
+        none = np.zeros((1, 1, len(SCORES)), np.float32)
+        parts = [part if part.offsets is not None else replace(part, offsets=none) for part in parts]
+    return Forecast.joined([part for part in parts if len(part.mean)] or parts)
 
 
 def failure_notes(member: Member) -> list[Note]:
     """On the series that it has failed on since the last call."""
     failed, member.failed_series = sorted(member.failed_series), set()
     text = (
-        f"{member.name} failed on series {some(failed)}, where the seasonal naive forecast stands in for it. "
+        f"{member.name} failed on series {some(failed)}, where its weight goes to the other models. "
         "Check those series' values, or leave that model out."
     )
     return [Note(text=text, warning=True)] * bool(failed)
@@ -100,10 +104,9 @@ def issue_at(members: Mapping[str, Member], like: Batch, *groups: np.ndarray) ->
         for name, member in members.items():
             parts[name].append(issue(member, batch))
     empty = Forecast(np.empty((0, like.panel.horizon)))
-    forecasts = {name: Forecast.joined(each or [empty]) for name, each in parts.items()}
+    forecasts = {name: joined_forecasts(each or [empty]) for name, each in parts.items()}
     return [{name: each.take(np.searchsorted(origins, group)) for name, each in forecasts.items()} for group in groups]
 
 
-def step_before(examples: Examples, span: Span) -> Span:
-    starts = examples.panel.starts[examples.panel.series[span.origins]]
-    return replace(span, origins=np.maximum(span.origins - 1, starts))
+def step_before(batch: Batch) -> np.ndarray:
+    return np.maximum(batch.origins - 1, batch.history.first)

@@ -8,7 +8,7 @@ import numpy as np
 from fusecast.clean import Split
 from fusecast.errors import InputError, Note
 from fusecast.features.examples import Examples, Span
-from fusecast.features.past_forecasts import PastForecasts
+from fusecast.features.history import ReadsTheFuture
 from fusecast.models.catalogue import create
 from fusecast.models.member import Member, Trials, Unsuitable
 from fusecast.regression.loss import Loss
@@ -16,7 +16,9 @@ from fusecast.runtime import Runtime
 from fusecast.sample import Sampler
 from fusecast.settings import Settings
 from fusecast.train.costly import sampled_forecasts
-from fusecast.train.issuing import backtest_spans, failure_notes, issue_at, most_examples, step_before
+from fusecast.train.foresight import refuse_foresight
+from fusecast.train.issued import Issued, issue_with_record
+from fusecast.train.issuing import backtest_spans, failure_notes, most_examples
 from fusecast.train.trained import Trained, Training
 
 log = logging.getLogger("fusecast")
@@ -34,6 +36,9 @@ def train(
         raise
     except Unsuitable as reason:
         trained = left_out(name, str(reason))
+    except ReadsTheFuture as reason:
+        fix = "Let it read only the history up to the origin, where `history.at(0)` is the last value"
+        trained = left_out(name, f"it reads the future, as {reason}. {fix}", warning=True)
     except Exception as error:
         log.debug("%s failed", name, exc_info=True)
         trained = left_out(name, f"it failed with {type(error).__name__}: {error}", warning=True)
@@ -78,17 +83,14 @@ def _train(
         trained.summary.fit_seconds = time.time() - started
 
         batch = examples.at(span)
-        past_forecasts = PastForecasts.track(batch, start)
-        forecasts, before, due = issue_at(
-            {name: member}, batch, span.origins, step_before(examples, span).origins, past_forecasts.origins
-        )
+        issued = issue_with_record({name: member}, batch, start)[name]
         if member.failed_series.issuperset(examples.panel.keys.labels):
             raise ValueError("it gave no finite forecast for any series")
-        trained.forecasts.append(forecasts[name])
-        trained.earlier.append(before[name].mean[:, 0])
-        trained.due.append(due[name].mean)
+        if index == 0:
+            refuse_foresight(member, batch)
+        trained.issued.append(issued)
         if start < split.test and len(span):
-            errors.append(loss.errors(batch, forecasts[name].mean).ravel())
+            errors.append(loss.errors(batch, issued.forecast.mean).ravel())
     trained.summary.validation_error = loss.total(np.concatenate([np.empty(0), *errors]))
     trained.summary.notes += failure_notes(member)
     # A search that members share is listed under the one whose name it bears.
@@ -103,6 +105,7 @@ def _train_costly(
     member: Member, examples: Examples, split: Split, spans: list[Span], loss: Loss, runtime: Runtime
 ) -> Trained:
     member.fit(examples, examples.training(split.validation), runtime)
+    refuse_foresight(member, examples.at(spans[0]))
     forecasts, pace = sampled_forecasts(member, examples, spans, runtime)
     if member.failed_series.issuperset(examples.panel.keys.labels):
         raise ValueError("it gave no finite forecast for any series")
@@ -114,5 +117,4 @@ def _train_costly(
         fit_seconds=pace * len(examples.panel.ids),  # its last forecast is what needs time set aside
         notes=failure_notes(member),
     )
-    # Its earlier and past forecasts are never asked for.
-    return Trained(summary, forecasts, [np.empty(0)] * len(spans), [np.empty(0)] * len(spans), member)
+    return Trained(summary, [Issued.alone(each) for each in forecasts], member)

@@ -12,9 +12,11 @@ from fusecast.errors import Note
 from fusecast.models.catalogue import create
 from fusecast.models.member import Member
 from fusecast.settings import Settings
+from fusecast.train.issued import Issued
 from fusecast.tuning import Study
 
 FORECAST_PARTS = ("mean", "offsets", "scale")
+RECORD_PARTS = ("earlier", "recent_error", "recent_horizons")
 
 
 class Training(BaseModel):
@@ -36,9 +38,7 @@ class Trained:
     """The member as it stood before the test span, and its forecasts for each of `backtest_spans`."""
 
     summary: Training
-    forecasts: list[Forecast] = field(default_factory=list)
-    earlier: list[np.ndarray] = field(default_factory=list)  # (origin,): its forecast of the origin, a step before
-    due: list[np.ndarray] = field(default_factory=list)  # (origin, step), at the origins of `PastForecasts.track`
+    issued: list[Issued] = field(default_factory=list)
     source: Member | tuple[Path, Settings] | None = None
 
     @property
@@ -56,9 +56,9 @@ class Trained:
         (folder / "training.json").write_text(self.summary.model_dump_json(indent=1))
         if not self.summary.left_out:
             arrays: dict[str, Any] = {}
-            for block, forecast in enumerate(self.forecasts):
-                parts = {name: getattr(forecast, name) for name in FORECAST_PARTS}
-                parts |= {"earlier": self.earlier[block], "due": self.due[block]}
+            for block, issued in enumerate(self.issued):
+                parts = {name: getattr(issued.forecast, name) for name in FORECAST_PARTS}
+                parts |= {name: getattr(issued, name) for name in RECORD_PARTS}
                 arrays |= {f"{name}{block}": values for name, values in parts.items() if values is not None}
             np.savez(folder / "forecasts.npz", allow_pickle=False, **arrays)
             self.member.save(folder / "member")
@@ -72,7 +72,6 @@ class Trained:
             arrays = dict(stored)
         trained = cls(summary, source=(folder / "member", settings))
         for block in range(sum(name.startswith("mean") for name in arrays)):
-            trained.forecasts.append(Forecast(*(arrays.get(f"{name}{block}") for name in FORECAST_PARTS)))  # type: ignore[arg-type]
-            trained.earlier.append(arrays[f"earlier{block}"])
-            trained.due.append(arrays[f"due{block}"])
+            forecast = Forecast(*(arrays.get(f"{name}{block}") for name in FORECAST_PARTS))  # type: ignore[arg-type]
+            trained.issued.append(Issued(forecast, *(arrays[f"{name}{block}"] for name in RECORD_PARTS)))
         return trained

@@ -14,7 +14,6 @@ from fusecast.features.blocks import UNIT_FIELDS
 from fusecast.features.feature_set import FeatureSet
 from fusecast.regression.loss import SCALED_BY_CHANGE
 from fusecast.runtime import Runtime
-from fusecast.sections.section import stored_as
 from fusecast.sections.stages import StageSettings
 from fusecast.select import Selection
 from fusecast.window.partition_search import Partitioning, sizes_of, starting_params, tune
@@ -34,17 +33,15 @@ class Choice(BaseModel):
     kept: bool
 
 
-class Windowing(BaseModel, validate_by_name=True):
-    feature_set: FeatureSet = stored_as("design")
+class Windowing(BaseModel):
+    feature_set: FeatureSet
     partition: Partitioning
     choices: list[Choice] = []
     notes: list[Note] = []
 
 
 def search(panel: Panel, split: Split, selection: Selection, settings: StageSettings, runtime: Runtime) -> Windowing:
-    # The kept lags bound the window.
-    longest = int(np.clip(max(selection.lags) + 1, 2, USUAL_LAGS))
-    feature_set = _first_feature_set(panel, split, selection, settings, longest)
+    feature_set = first_feature_set(panel, split, selection, settings)
     validator = Validator.of(panel, split, feature_set, settings)
     if len(validator.train) < 8 or not len(validator.validation):
         untuned = Partitioning(
@@ -57,7 +54,7 @@ def search(panel: Panel, split: Split, selection: Selection, settings: StageSett
     feature_set, choices = _improve(
         validator, feature_set, [*_changes(feature_set, panel, selection, settings)], runtime.share(0.75)
     )
-    partitioning = tune(validator, feature_set, longest, settings, runtime)
+    partitioning = tune(validator, feature_set, _longest(selection), settings, runtime)
     feature_set = feature_set.but(sizes=partitioning.sizes, aggregates=partitioning.aggregates)
     if runtime.left:
         # More examples bear a lighter penalty.
@@ -97,9 +94,12 @@ def _improve(
     return feature_set, choices
 
 
-def _first_feature_set(
-    panel: Panel, split: Split, selection: Selection, settings: StageSettings, longest: int
-) -> FeatureSet:
+def _longest(selection: Selection) -> int:
+    """The kept lags bound the window."""
+    return int(np.clip(max(selection.lags) + 1, 2, USUAL_LAGS))
+
+
+def first_feature_set(panel: Panel, split: Split, selection: Selection, settings: StageSettings) -> FeatureSet:
     options, seasons, step = settings.window, panel.cleaning.seasons, panel.grid.seconds
     lengths = (
         np.minimum(panel.position[panel.ends], split.test - 1) - panel.position[np.minimum(panel.starts, panel.ends)]
@@ -114,7 +114,7 @@ def _first_feature_set(
         elapsed = length * (panel.grid.mean_seconds or step)
         periods = {"day": (DAY, 4), "week": (7 * DAY, 6), "year": (YEAR, 1.4)}
         calendar = [name for name, (period, times) in periods.items() if 1.5 * step < period <= elapsed / times]
-    params = starting_params(options, longest)
+    params = starting_params(options, _longest(selection))
     return FeatureSet(
         sizes=sizes_of(options, params),
         aggregates=params["aggregates"].split("+"),
@@ -130,6 +130,7 @@ def _first_feature_set(
         calendar=calendar,
         equal_series=settings.metric in SCALED_BY_CHANGE,
         transform="none" if options.transform == "auto" else options.transform,
+        follows_decline=True,
         anchor="last" if options.anchor == "auto" else options.anchor,
         penalty=0.004 if length > 500 else 0.25,
     )
@@ -153,16 +154,10 @@ def _changes(first: FeatureSet, panel: Panel, selection: Selection, settings: St
         yield "square root of the target", setting(transform="sqrt")
         yield "logarithm of the target", setting(transform="log")
     yield "no pull towards the series' mean", setting(level=False)
-    yield "no search for earlier seasons like this one", setting(analogues=0)
     for cycle in reversed(first.calendar):
         yield (
             f"no calendar for the {cycle}",
             lambda now, cycle=cycle: {"calendar": [c for c in now.calendar if c != cycle]},
-        )
-    for season in reversed(first.seasons):
-        yield (
-            f"no season of {season} steps",
-            lambda now, season=season: {"seasons": {s: d for s, d in now.seasons.items() if s != season}},
         )
     if settings.select.enabled:
         kept = sorted((column for column in selection.columns if column.kept), key=lambda column: -column.relevance)
@@ -175,10 +170,7 @@ def _changes(first: FeatureSet, panel: Panel, selection: Selection, settings: St
         informative = [column.name for column in selection.columns if column.relevance > 0 or column.kept]
         if len(informative) > 1:
             yield "every informative column in ridge", setting(columns=informative, linear_columns=informative)
-    if options.anchor == "auto":
-        yield "forecast the change from the recent mean", setting(anchor="mean")
     yield "every kept lag", lambda now: {"lags": selection.lags} if now.lags == first.lags else {}
-    yield "more weight on recent examples", setting(half_life=0.3)
 
 
 def _toggled(names: list[str], name: str) -> list[str]:

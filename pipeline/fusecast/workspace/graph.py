@@ -14,7 +14,7 @@ LAYERS = [
     *["version.py", "errors.py", "atomic.py", "lazy.py", "outputs.py", "runtime.py", "keys.py", "distribution.py"],
     *["tuning.py", "sections", "settings", "ingest", "workspace", "stages"],
     *["clean", "select", "features", "regression", "window", "models", "timeshare.py", "sample", "train"],
-    *["uncertainty", "fuse", "reconcile", "evaluate", "forecast", "report", "results.py"],
+    *["fuse", "reconcile", "evaluate", "forecast", "report", "results.py"],
 ]
 # The settings that can change a forecast.
 MODELLING = [name for name in Settings.model_fields if name not in Service.model_fields | Drivers.model_fields]
@@ -48,7 +48,7 @@ def _training(purpose: str, plan: str) -> Stage:
     return Stage(purpose, "train", [*_EXAMPLES, "sample", f"plan/{plan}.json"], params)
 
 
-_SHAPE = ["horizon", "hierarchy"]  # of the panel
+_SHAPE = ["horizon", "hierarchy", "clean.late_for"]  # of the panel
 _METRIC = ["metric", "quantiles"]
 _TARGET = ["window.transform", "window.anchor"]  # members may vary what these leave open
 _EXAMPLES = ["ingest", "clean", "window"]

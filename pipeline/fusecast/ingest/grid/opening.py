@@ -86,7 +86,10 @@ def _learn(records: Records, layout: Layout, closed_on: tuple[str, ...]) -> Time
         if 1 < len(records.keys) <= _MOST_CELLS // timetable.week:
             closed, reliable = _closed(series, slots, len(records.keys), hours, layout)
             # An item that sells on a day or two of the week is slow rather than closed.
-            differs = reliable & closed.any(axis=1) & (closed.sum(axis=1) <= hours.sum() / 2)
+            open_days, shared_days = (
+                each.reshape(len(each), 7, -1).any(axis=2) for each in (hours & ~closed, hours[None])
+            )
+            differs = reliable & closed.any(axis=1) & (open_days.sum(axis=1) >= shared_days.sum() / 2)
             own = {records.keys.labels[index]: as_runs(hours & ~closed[index]) for index in np.flatnonzero(differs)}
     if not closed_on and not own and (hours == on_grid).all():
         return None

@@ -1,7 +1,7 @@
 """The result of reading: every series on its full grid."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from fusecast.errors import Note
 from fusecast.ingest.grid.layout import Layout
-from fusecast.ingest.grid.records import Records
+from fusecast.ingest.grid.records import Records, row_ranges
 from fusecast.ingest.time.zones import to_wall
 from fusecast.keys import SeriesKeys
 
@@ -40,6 +40,12 @@ class Table:
     """The known covariates of an incomplete last period. They serve where a future table starts after it."""
     short_plan: str = ""
     """Where the source's last rows look like a plan but do not cover the horizon: what they lack, for a message."""
+    launched_at: np.ndarray | None = None
+    """Where the future table adds series: the grid position before which each has not begun."""
+    ended_from: np.ndarray | None = None
+    """In a hierarchy: the grid position from which each series is known to have ended, or a very late one."""
+    shown_at: np.ndarray | None = None
+    """Where the series have been reordered for training: each one's place in results."""
 
     @property
     def ids(self) -> list:
@@ -107,6 +113,27 @@ class Table:
     def row_series(self) -> np.ndarray:
         """Each row's series."""
         return np.repeat(np.arange(len(self.keys)), np.diff(self.starts))
+
+    def reordered(self, series: np.ndarray) -> Self:
+        """With its series in this order."""
+        lengths = np.diff(self.starts)[series]
+        rows, starts = row_ranges(self.starts[series], lengths), np.append(0, np.cumsum(lengths))
+        return replace(
+            self,
+            keys=self.keys.take(series),
+            starts=starts,
+            position=self.position[rows],
+            values=self.values.take(rows).reset_index(drop=True),
+            phases=self.phases[series],
+        )
+
+    def known_changes_at(self, row: int) -> bool:
+        """Whether a known covariate differs from the row before, and so may explain what the target did."""
+        return bool((self.values.iloc[row - 1 : row + 1][self.layout.known].nunique() > 1).any())
+
+    def as_shown(self, series: np.ndarray) -> np.ndarray:
+        """The order that puts rows of these series as results have them. A series' rows keep their order."""
+        return np.argsort(series if self.shown_at is None else self.shown_at[series], kind="stable")
 
     def tidy(self) -> pd.DataFrame:
         """A long table: `series` and the keys (if there are any), `time`, then the user's columns."""

@@ -48,6 +48,7 @@ class XGBoost(Member):
     priority = 50
     least_seconds = 2.0
     fewest_examples = 100
+    usual_weight = 2.0
     on_ridge = False
     counts = False
     linear: Linear | None = None
@@ -211,5 +212,6 @@ class BoostedRidge(XGBoost):
     presets = EVERY_PRESET
     priority = 70
     least_seconds = 1.5
+    usual_weight = 1.0
     options_key = "xgboost"
     on_ridge = True

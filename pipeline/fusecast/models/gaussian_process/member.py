@@ -11,11 +11,10 @@ from pydantic import BaseModel, PositiveInt
 
 from fusecast.clean import Panel
 from fusecast.features.batch import Batch
-from fusecast.features.examples import Examples, Span
+from fusecast.features.examples import Examples, Span, latest_origins
 from fusecast.features.history import from_scale, to_scale
 from fusecast.models.gaussian_process.covariance import Covariance, Stretch, factorised
 from fusecast.models.member import EVERY_PRESET, Member, Trials, Unsuitable
-from fusecast.models.smoothing.windows import latest_origins
 from fusecast.runtime import Runtime
 from fusecast.sections.section import Section
 

@@ -20,6 +20,7 @@ WEIGHTS_FILE = "weights.npz"
 
 class LSTM(Network):
     name = "lstm"
+    usual_weight = 2.0
     description = "a neural network with memory"
     presets = BALANCED_AND_UP
     priority = 60

@@ -38,6 +38,7 @@ class Chronos(Member):
     least_seconds = 12.0
     reads_inputs = False
     costly = True
+    prior_share = 0.5  # a plain mean with the other members' forecast is hard to beat
     checkpoint: Checkpoint | None = None
 
     class Options(Section):

@@ -16,13 +16,14 @@ from fusecast.clean import Panel
 from fusecast.clean.seasons import periods_in_steps
 from fusecast.distribution import SCORES, Forecast
 from fusecast.features.batch import Batch
-from fusecast.features.examples import Examples, Span
+from fusecast.features.examples import Examples, Span, latest_origins
+from fusecast.features.kinds import INTERMITTENT
 from fusecast.features.threads import in_chunks
-from fusecast.models.member import EVERY_PRESET, Member
+from fusecast.models.member import EVERY_PRESET, Circumstances, Member
 from fusecast.models.smoothing.pooling import pooled_prior
 from fusecast.models.smoothing.shared_season import SharedSeason
 from fusecast.models.smoothing.state_space import Filters, Parameters, mean_square, parameter_grid
-from fusecast.models.smoothing.windows import Windows, latest_origins
+from fusecast.models.smoothing.windows import Windows
 from fusecast.runtime import Runtime
 
 LONGEST_SEASON, USUAL_LENGTH, CYCLES = 100, 120, 3  # a history is read for so many steps, or so many cycles
@@ -65,6 +66,11 @@ class ETS(Member):
     learned: Learned
     _filters: Filters | None = None
     _made_for: tuple = ()
+
+    @classmethod
+    def prior_weight(cls, given: Circumstances) -> float:
+        """As much as the learning members together, unless they see covariates that it cannot."""
+        return 0.06 if given.kind == INTERMITTENT else 1.0 if given.has_known_covariates else 6.0
 
     @property
     def context_length(self) -> int:

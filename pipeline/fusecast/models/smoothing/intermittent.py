@@ -16,12 +16,12 @@ import numpy as np
 
 from fusecast.distribution import PROBABILITIES, Forecast
 from fusecast.features.batch import Batch
-from fusecast.features.examples import Examples, Span
+from fusecast.features.examples import Examples, Span, latest_origins
 from fusecast.features.kinds import INTERMITTENT
 from fusecast.features.threads import in_chunks
-from fusecast.models.member import EVERY_PRESET, Member
+from fusecast.models.member import EVERY_PRESET, Circumstances, Member
 from fusecast.models.smoothing.pooling import pooled_prior
-from fusecast.models.smoothing.windows import Windows, latest_origins
+from fusecast.models.smoothing.windows import Windows
 from fusecast.runtime import Runtime
 
 ALPHAS = np.array([0.0, 0.01, 0.04, 0.12, 0.3], np.float32)  # with zero, the plain mean
@@ -48,6 +48,10 @@ class Intermittent(Member):
     least_seconds = 0.5
     reads_inputs = False
     prior = STARTING_PRIOR
+
+    @classmethod
+    def prior_weight(cls, given: Circumstances) -> float:
+        return 6.0 if given.kind == INTERMITTENT else 0.0
 
     @property
     def context_length(self) -> int:

@@ -29,9 +29,3 @@ class Windows:
             measured &= ~panel.outlier[rows]
         measured[:, 0] = True  # a filled value is still the best guess of the level
         return cls(series, lengths, panel.position[rows[:, 0]], panel.y[rows], measured)
-
-
-def latest_origins(panel: Panel, until: int) -> np.ndarray:
-    """Each series' last row before the grid position `until`."""
-    rows = panel.ends - np.maximum(panel.position[panel.ends] - (until - 1), 0)
-    return rows[rows >= panel.starts]

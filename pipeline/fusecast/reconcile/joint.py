@@ -1,0 +1,163 @@
+"""The joint distribution of all series and steps at one moment. Intervals, totals and paths are views of it.
+
+It is a Gaussian copula. Each single series has its own quantiles at each step, and reads them at normal scores that are
+correlated between the steps (`fuse.dependence`) and between the series of a sum (`shared_shocks`). A sum has no
+distribution of its own: its paths are the sums of its series' paths, and its quantiles are theirs.
+"""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from fusecast.distribution import EVEN_SCORES, Forecast
+from fusecast.features.batch import Batch
+from fusecast.features.examples import moments_of
+from fusecast.features.kinds import INTERMITTENT
+from fusecast.fuse import Fusion
+from fusecast.fuse.dependence import even_draws
+from fusecast.keys import SeriesKeys
+from fusecast.reconcile.reconciliation import Reconciliation
+from fusecast.reconcile.shared_shocks import SharedShocks
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+TOTAL_PATHS = 2048  # behind the quantiles of one series' total
+# The quantiles of sums take as many paths as so many draws allow, within these limits.
+SUM_DRAWS, SUM_PATHS = 20_000_000, (256, 4096)
+DRAWS_AT_ONCE = 2_000_000
+
+Paths = Iterator[tuple[np.ndarray, np.ndarray]]  # some places among `series`, and their (series, step, path) values
+
+
+@dataclass(frozen=True)
+class Joint:
+    series: np.ndarray  # rising, so the single ones come first
+    singles: Forecast
+    slow: np.ndarray  # which of the single series are intermittent
+    fusion: Fusion
+    seed: int
+    # The rest is for a hierarchy.
+    summing: "csr_array | None" = None  # (sum, single series)
+    shocks: SharedShocks | None = None
+    moments: int = 1  # that share the draws for the sums' quantiles, as those of a backtest do
+
+    @classmethod
+    def of(
+        cls,
+        keys: SeriesKeys,
+        series: np.ndarray,
+        base: Forecast,
+        slow: np.ndarray,
+        fusion: Fusion,
+        reconciliation: Reconciliation,
+        seed: int,
+        new: np.ndarray | None = None,
+        of_new: Forecast | None = None,
+    ) -> Self:
+        """From the `base` forecasts of `series`. The `new` ones are in no sum's history, so they join afterwards."""
+        single = ~keys.is_sum[series]
+        parts, singles, slow = series[single], base.take(single), slow[single]
+        deviation = np.zeros(len(keys))
+        if keys.has_sums:
+            deviation[series] = base.moments()[1].mean(axis=1)
+            if reconciliation.method != "bottom_up":
+                singles = singles.with_mean(reconciliation.single_means(keys, series, base, deviation[series]))
+        if new is not None and of_new is not None:
+            order = np.argsort(parts := np.append(parts, new))
+            parts, singles = parts[order], Forecast.joined([singles, of_new]).take(order)
+            slow = np.append(slow, np.zeros(len(new), bool))[order]
+        if not keys.has_sums:
+            return cls(parts, singles, slow, fusion, seed)
+        summing = keys.summing_matrix[:, parts]
+        sums = np.flatnonzero(summing.sum(axis=1))
+        summing, sums = summing[sums], sums + keys.summing_matrix.shape[1]
+        shocks = SharedShocks.of(summing, keys.levels[sums], deviation[parts], deviation[sums])
+        return cls(np.append(parts, sums), singles, slow, fusion, seed, summing, shocks)
+
+    @cached_property
+    def forecast(self) -> Forecast:
+        """Of each of `series`."""
+        from scipy.special import ndtr
+
+        if self.summing is None:
+            return self.singles
+        ranked, mean = np.sort(self._sum_paths, axis=-1), self.summing @ self.singles.mean
+        quantiles = ranked[..., (ndtr(EVEN_SCORES) * ranked.shape[-1]).astype(int)]
+        whole = self.summing @ ~np.broadcast_to(self.singles.whole, (len(self.slow), 1)) == 0
+        sums = Forecast(mean, low=ranked[..., 0], high=ranked[..., -1], holds_mean=0.0, whole=whole)
+        return Forecast.joined([self.singles, sums.with_offsets(mean, quantiles - mean[..., None])])
+
+    @property
+    def medians_add_up(self) -> np.ndarray:
+        """For each of `series`: whether its point forecasts may be summed over time."""
+        adds_up = self.summing is not None or not self.fusion.gives_median
+        return np.ones(len(self.series), bool) if adds_up else ~self.slow
+
+    def paths(self, count: int) -> Paths:
+        """The single series' in parts, and then the sums'. Draws go by size, so that no label can change them."""
+        random, (singles, horizon) = np.random.default_rng(self.seed), self.singles.mean.shape
+        by_size, size = np.argsort(self.singles.mean.sum(axis=1), kind="stable"), DRAWS_AT_ONCE // (horizon * count) + 1
+        if self.summing is not None and self.shocks is not None:
+            shocks, summing = (
+                replace(self.shocks, parents=self.shocks.parents[:, by_size]),
+                self.summing[:, by_size].tocsc(),
+            )
+            first_seen = np.argsort(np.unique(shocks.parents, return_index=True)[1])
+            shared = np.empty((summing.shape[0], horizon, count), np.float32)
+            shared[first_seen] = random.standard_normal(shared.shape, np.float32)
+            sums = np.zeros((len(shared), horizon * count))
+        for part in (slice(start, start + size) for start in range(0, singles, size)):
+            rows = by_size[part]
+            scores = random.standard_normal((len(rows), horizon, count), np.float32)
+            paths = self._values(rows, scores if self.summing is None else shocks.mixed(scores, shared, part))
+            yield rows, paths
+            if self.summing is not None:
+                touched = np.unique(summing[:, part].indices)
+                sums[touched] += summing[:, part][touched] @ paths.reshape(len(rows), -1)
+        if self.summing is not None:
+            yield np.arange(singles, len(self.series)), sums.reshape(shared.shape)
+
+    def paths_for_totals(self) -> Paths:
+        """Single series share their draws, so that a total does not depend on which other series there are."""
+        singles, horizon = self.singles.mean.shape
+        draws, size = even_draws(horizon, TOTAL_PATHS, self.seed)[None], DRAWS_AT_ONCE // (horizon * TOTAL_PATHS) + 1
+        for rows in np.split(np.arange(singles), range(size, singles, size)):
+            yield rows, self._values(rows, draws)
+        if self.summing is not None:
+            yield np.arange(singles, len(self.series)), self._sum_paths
+
+    @cached_property
+    def _sum_paths(self) -> np.ndarray:
+        count = int(np.clip(SUM_DRAWS // (self.moments * self.singles.mean.size), *SUM_PATHS))
+        return deque(self.paths(count), maxlen=1)[0][1]
+
+    @cached_property
+    def _roots(self) -> list[np.ndarray]:
+        calibrator, horizon = self.fusion.calibrator, self.singles.mean.shape[1]
+        return [each.root(horizon) for each in (calibrator.dependence, calibrator.slow_dependence)]
+
+    def _values(self, rows: np.ndarray, draws: np.ndarray) -> np.ndarray:
+        """(series, step, path) from (series or 1, step, path) normal draws that are independent between the steps."""
+        slow, (usual, of_slow) = self.slow[rows], self._roots
+        if slow.all() or not slow.any():
+            return self.singles.take(rows).values_at((of_slow if slow.all() else usual) @ draws)
+        return self.singles.take(rows).values_at(np.where(slow[:, None, None], of_slow @ draws, usual @ draws))
+
+
+def coherent(batch: Batch, base: Forecast, fusion: Fusion, reconciliation: Reconciliation, seed: int) -> Forecast:
+    """For a backtest: what `predict` would have made of the base forecasts at each moment of the batch."""
+    panel = batch.panel
+    base = base.certain_zero(panel.zero_after(batch.origins))
+    if not panel.keys.has_sums:
+        return base
+    groups, slow, parts = moments_of(panel, batch.origins), batch.kinds.names == INTERMITTENT, []
+    for rows in groups:
+        series = batch.history.series[rows]
+        joint = Joint.of(panel.keys, series, base.take(rows), slow[rows], fusion, reconciliation, seed)
+        parts.append(replace(joint, moments=len(groups)).forecast.take(np.searchsorted(joint.series, series)))
+    return Forecast.joined(parts).take(np.argsort(np.concatenate(groups)))
