@@ -32,19 +32,10 @@ stages:
     deps:
       - .fusecast/prepared
       - ${code}/version.py
-      - ${code}/errors.py
-      - ${code}/atomic.py
-      - ${code}/lazy.py
-      - ${code}/outputs.py
-      - ${code}/runtime.py
-      - ${code}/keys.py
-      - ${code}/distribution.py
-      - ${code}/tuning.py
-      - ${code}/sections
+      - ${code}/common
       - ${code}/settings
       - ${code}/ingest
       - ${code}/workspace
-      - ${code}/stages
       # begin inputs of ingest
       - ${data}
       # end inputs
@@ -62,19 +53,10 @@ stages:
       - clean
     deps:
       - ${code}/version.py
-      - ${code}/errors.py
-      - ${code}/atomic.py
-      - ${code}/lazy.py
-      - ${code}/outputs.py
-      - ${code}/runtime.py
-      - ${code}/keys.py
-      - ${code}/distribution.py
-      - ${code}/tuning.py
-      - ${code}/sections
+      - ${code}/common
       - ${code}/settings
       - ${code}/ingest
       - ${code}/workspace
-      - ${code}/stages
       - ${code}/clean
       - data/stages/ingest
     outs:
@@ -91,19 +73,10 @@ stages:
       - select
     deps:
       - ${code}/version.py
-      - ${code}/errors.py
-      - ${code}/atomic.py
-      - ${code}/lazy.py
-      - ${code}/outputs.py
-      - ${code}/runtime.py
-      - ${code}/keys.py
-      - ${code}/distribution.py
-      - ${code}/tuning.py
-      - ${code}/sections
+      - ${code}/common
       - ${code}/settings
       - ${code}/ingest
       - ${code}/workspace
-      - ${code}/stages
       - ${code}/clean
       - ${code}/select
       - data/stages/ingest
@@ -127,26 +100,17 @@ stages:
       - train.examples
     deps:
       - ${code}/version.py
-      - ${code}/errors.py
-      - ${code}/atomic.py
-      - ${code}/lazy.py
-      - ${code}/outputs.py
-      - ${code}/runtime.py
-      - ${code}/keys.py
-      - ${code}/distribution.py
-      - ${code}/tuning.py
-      - ${code}/sections
+      - ${code}/common
       - ${code}/settings
       - ${code}/ingest
       - ${code}/workspace
-      - ${code}/stages
       - ${code}/clean
       - ${code}/select
       - ${code}/features
-      - ${code}/regression
       - ${code}/window
       - ${code}/models
-      - ${code}/timeshare.py
+      - ${code}/sample
+      - ${code}/train
       - data/stages/ingest
       - data/stages/clean
       - data/stages/select
@@ -164,26 +128,15 @@ stages:
     deps:
       - .fusecast/prepared
       - ${code}/version.py
-      - ${code}/errors.py
-      - ${code}/atomic.py
-      - ${code}/lazy.py
-      - ${code}/outputs.py
-      - ${code}/runtime.py
-      - ${code}/keys.py
-      - ${code}/distribution.py
-      - ${code}/tuning.py
-      - ${code}/sections
+      - ${code}/common
       - ${code}/settings
       - ${code}/ingest
       - ${code}/workspace
-      - ${code}/stages
       - ${code}/clean
       - ${code}/select
       - ${code}/features
-      - ${code}/regression
       - ${code}/window
       - ${code}/models
-      - ${code}/timeshare.py
       - ${code}/sample
       - ${code}/train
     outs:
@@ -395,7 +348,6 @@ stages:
       - ${code}/evaluate
       - ${code}/forecast
       - ${code}/report
-      - ${code}/results.py
       - data/stages/ingest
       - data/stages/clean
       - data/stages/window

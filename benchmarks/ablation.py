@@ -14,13 +14,13 @@ from pathlib import Path
 import yaml
 
 from fusecast.clean import clean
+from fusecast.common.runtime import Runtime, one_blas_thread
 from fusecast.evaluate import evaluate
 from fusecast.features.examples import Examples
 from fusecast.fuse import fuse
 from fusecast.ingest import Table, read
 from fusecast.models.catalogue import create, is_network
 from fusecast.reconcile import Reconciliation
-from fusecast.runtime import Runtime, one_blas_thread
 from fusecast.sample import Sampler
 from fusecast.select import select
 from fusecast.settings import Settings, parse

@@ -17,6 +17,8 @@ from scipy.signal import lfilter
 
 from benchmarks.replicate.command import load, running, show
 from benchmarks.replicate.experiment import Experiment, in_order
+from fusecast.common.runtime import Runtime
+from fusecast.common.tuning import Params, Study, search
 from fusecast.features.examples import Span
 from fusecast.features.feature_set import FeatureSet
 from fusecast.models.events import EventMatcher, warm_start
@@ -24,8 +26,6 @@ from fusecast.models.events.options import EventOptions
 from fusecast.models.events.regression import Objective, space
 from fusecast.models.events.stretches import Stretches
 from fusecast.models.events.warm_start import Entry, Store, traits_of
-from fusecast.runtime import Runtime
-from fusecast.tuning import Params, Study, search
 
 FEATURE_SET = FeatureSet(sizes=[1])
 KINDS = ["cycle", "noisy cycle", "two cycles", "walk", "reverting", "spikes", "counts", "smooth", "ramps"]

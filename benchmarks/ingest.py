@@ -26,7 +26,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from fusecast.ingest import conform, read, read_future
-from fusecast.sections.reading import Reading
+from fusecast.settings.reading import Reading
 
 REPEATS = 3
 KEYS = {1: [], 100: ["site"], 3000: ["region", "site", "item"]}  # by the number of series

@@ -44,7 +44,7 @@ KILLS_A_ROUND = {"refresh": 6, "pipeline": 12, "promotion": 6, "rollback": 4}  #
 # A pipeline resumes where it was killed. Each attempt may last this share of a whole run under Prefect, or this
 # multiple of DVC's own start, and then longer and longer, so that the kills spread from the first stage to the last.
 SHARE_OF_A_RUN, STARTS_OF_DVC, GROWTH = 0.3, 5, 1.1
-IMPORTED = ["fusecast.cli", "fusecast.forecaster", "fusecast.service.promotion", "fusecast.stages.publish"]
+IMPORTED = ["fusecast.cli", "fusecast.forecaster", "fusecast.service.promotion", "fusecast.workspace.stages.publish"]
 IMPORTED += ["fusecast_flows.service", "mlflow.store.tracking.sqlalchemy_store", "optuna", "prefect.main", "xgboost"]
 FORKS = multiprocessing.get_context("forkserver")
 FIRST_ROWS, HOURS = 600, np.arange(20_000)

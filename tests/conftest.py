@@ -19,8 +19,9 @@ from filelock import FileLock
 import fusecast
 import fusecast_flows
 import quicker_commands
-from fusecast import Forecaster, atomic
+from fusecast import Forecaster
 from fusecast.cli import main
+from fusecast.common import atomic
 from fusecast.settings import parse
 from fusecast.settings.render import params_yaml
 from fusecast.workspace import local_store, tracking

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from fusecast import atomic
+from fusecast.common import atomic
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm, poisson
 
-from fusecast.distribution import PROBABILITIES, SCORES, Forecast
+from fusecast.common.distribution import PROBABILITIES, SCORES, Forecast
 
 ASKED = [0.025, 0.1, 0.5, 0.9, 0.975]
 

@@ -11,7 +11,7 @@ import pytest
 from packaging.specifiers import SpecifierSet
 
 from fusecast import InputError
-from fusecast.lazy import import_without_spinning
+from fusecast.common.lazy import import_without_spinning
 
 ROOT = Path(__file__).resolve().parents[1]
 PYTHON = """#!/bin/sh

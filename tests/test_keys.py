@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fusecast.keys import SeriesKeys
+from fusecast.common.keys import SeriesKeys
 
 KEY = st.text("a/*\\", max_size=3)
 

@@ -4,11 +4,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fusecast import chain, forecast, runtime, timeshare
+from fusecast import chain, forecast
+from fusecast.common import runtime
+from fusecast.common.runtime import Runtime
 from fusecast.models.ridge import Ridge
-from fusecast.runtime import Runtime
 from fusecast.settings import parse
-from fusecast.train import Training, issuing
+from fusecast.train import Training, issuing, timeshare
 from synthetic import cycle, fitted
 
 MEMBERS = parse({"target": "y"}).members()

@@ -2,8 +2,8 @@ import pickle
 
 import pytest
 
-from fusecast.runtime import Runtime
-from fusecast.tuning import search
+from fusecast.common.runtime import Runtime
+from fusecast.common.tuning import search
 
 
 def space(trial):

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from fusecast.clean import Split, build, learn
+from fusecast.common.runtime import Runtime
 from fusecast.features.batch import Batch
 from fusecast.features.examples import Examples, Span
 from fusecast.features.feature_set import FeatureSet
+from fusecast.features.loss import Loss
 from fusecast.ingest import read
 from fusecast.models.catalogue import create
 from fusecast.models.member import Member, Trials
-from fusecast.regression.loss import Loss
-from fusecast.runtime import Runtime
 from fusecast.settings import Settings, parse
 from fusecast.train.issuing import issue
 

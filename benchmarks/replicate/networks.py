@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from fusecast.common.runtime import Runtime
 from fusecast.features.batch import Batch
 from fusecast.features.blocks import recent_source
 from fusecast.models.catalogue import create
 from fusecast.models.networks.loop import Arrays, Trainer, forward
 from fusecast.models.networks.network import WEIGHT_DECAY, Network
-from fusecast.regression.ridge import HUBER
-from fusecast.runtime import Runtime
 from fusecast.settings import Settings
+from fusecast.window.ridge_solver import HUBER
 
 
 def network(name: str, settings: Settings, levels: bool) -> Network:

@@ -14,9 +14,9 @@ from benchmarks.replicate.command import Runs, arguments, load, running, show
 from benchmarks.replicate.experiment import Experiment, in_order
 from benchmarks.replicate.networks import network
 from benchmarks.replicate.verdicts import Gain, Scores, by_block
+from fusecast.common.runtime import Runtime
 from fusecast.features import partition
 from fusecast.features.feature_set import FeatureSet
-from fusecast.runtime import Runtime
 from fusecast.window.partition_search import tune
 from fusecast.window.validator import Validator
 

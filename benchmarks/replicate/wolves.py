@@ -5,9 +5,9 @@ import numpy as np
 from benchmarks.replicate.autoencoders import experiment, tables
 from benchmarks.replicate.command import Runs, arguments, running, show
 from benchmarks.replicate.experiment import Experiment
-from fusecast.sections.stages import Select
 from fusecast.select import select
 from fusecast.select.grey_wolf import Fitness, hunt, subset_fitness
+from fusecast.settings.stages import Select
 
 DEFAULT = Select()
 # Each is the wolves, the iterations, and whether the hill climb follows.

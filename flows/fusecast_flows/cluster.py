@@ -21,11 +21,11 @@ from prefect_dask.client import PrefectDaskClient
 from fusecast.forecast.model import Model
 from fusecast.models.catalogue import is_network
 from fusecast.settings.drivers import Cluster
-from fusecast.stages.job import Job
-from fusecast.stages.work import Workers
 from fusecast.version import __version__
 from fusecast.workspace.faults import Fault
 from fusecast.workspace.sockets import require_server
+from fusecast.workspace.stages.job import Job
+from fusecast.workspace.stages.work import Workers
 from fusecast_flows.packing import files_in, packed, write_files
 from fusecast_flows.tasks import as_task
 

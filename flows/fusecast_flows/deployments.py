@@ -14,7 +14,7 @@ from prefect.schedules import Cron
 from prefect.states import Crashed
 from prefect.types.entrypoint import EntrypointType
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.settings.service import Schedule
 from fusecast.workspace.workspace import Workspace
 from fusecast_flows.service import refresh_flow, retrain_flow

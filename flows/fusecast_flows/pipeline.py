@@ -11,13 +11,13 @@ from prefect.futures import wait
 
 from fusecast.service import champion
 from fusecast.settings import Settings
-from fusecast.stages.runner import closing_on_failure, run_stage
-from fusecast.stages.work import Workers
 from fusecast.workspace import dvc_file, params_file, publication, tracking
 from fusecast.workspace.dvc_repo import Pipeline, opened
 from fusecast.workspace.graph import PUBLISH, is_stage
 from fusecast.workspace.ledger import Ledger
 from fusecast.workspace.runs import Recorder
+from fusecast.workspace.stages.runner import closing_on_failure, run_stage
+from fusecast.workspace.stages.work import Workers
 from fusecast.workspace.workspace import Workspace
 from fusecast_flows.api import configured
 from fusecast_flows.stage import workers_for

@@ -20,8 +20,8 @@ from prefect.deployments.runner import RunnerDeployment
 from prefect.runner import Runner
 from prefect.settings import PREFECT_API_URL, temporary_settings
 
-from fusecast.atomic import write_text
-from fusecast.errors import InputError
+from fusecast.common.atomic import write_text
+from fusecast.common.errors import InputError
 from fusecast.service.status import SCHEDULER, Scheduler
 from fusecast.workspace.faults import Busy, Fault
 from fusecast.workspace.locking import identity

@@ -13,7 +13,7 @@ from prefect.client.schemas.objects import State
 from prefect.logging.handlers import APILogHandler
 from prefect.states import Failed
 
-from fusecast.progress import progress
+from fusecast.common.progress import progress
 from fusecast.service.journal import noting_failure
 from fusecast.service.refresh import refresh
 from fusecast.service.retrain import retrain

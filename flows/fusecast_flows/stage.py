@@ -6,12 +6,12 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.settings import Settings
-from fusecast.stages.runner import check_name, run_alone
-from fusecast.stages.work import Workers
 from fusecast.workspace import dvc_file
 from fusecast.workspace.faults import Fault, explain
+from fusecast.workspace.stages.runner import check_name, run_alone
+from fusecast.workspace.stages.work import Workers
 from fusecast.workspace.workspace import Workspace
 from fusecast_flows.api import configured, prefect_api
 

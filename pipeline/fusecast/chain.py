@@ -6,6 +6,8 @@ from typing import Any
 
 from fusecast.clean import clean
 from fusecast.clean.training_table import training_table
+from fusecast.common.lazy import import_without_spinning
+from fusecast.common.runtime import Runtime, one_blas_thread
 from fusecast.evaluate import evaluate
 from fusecast.features.examples import Examples
 from fusecast.forecast import Results, forecast
@@ -13,15 +15,13 @@ from fusecast.forecast.model import Model
 from fusecast.forecast.record import Record
 from fusecast.fuse import fuse
 from fusecast.ingest import read, read_future
-from fusecast.lazy import import_without_spinning
 from fusecast.models.catalogue import create
 from fusecast.reconcile import reconcile
-from fusecast.runtime import Runtime, one_blas_thread
 from fusecast.sample import sample
 from fusecast.select import select
 from fusecast.settings import Settings
-from fusecast.timeshare import NO_TIME, SHARES, member_allowance
 from fusecast.train import Trained, left_out, needless, train
+from fusecast.train.timeshare import NO_TIME, SHARES, member_allowance
 from fusecast.window.search import search
 
 log = logging.getLogger("fusecast")

@@ -12,7 +12,9 @@ from typing import TYPE_CHECKING, Any, Self, TypeAlias
 import pandas as pd
 
 from fusecast import chain
-from fusecast.errors import DataWarning, InputError, Note, suggest
+from fusecast.common.errors import DataWarning, InputError, Note, suggest
+from fusecast.common.progress import progress
+from fusecast.common.runtime import Runtime
 from fusecast.evaluate.frames import QuantileColumns, recent_history
 from fusecast.forecast import storage
 from fusecast.forecast.model import Model
@@ -21,8 +23,6 @@ from fusecast.forecast.record import Record
 from fusecast.ingest import is_query, source_files
 from fusecast.ingest.files.frames import ArrowTable, PolarsFrame
 from fusecast.models.instances import instance_settings, is_instance_name, restored
-from fusecast.progress import progress
-from fusecast.runtime import Runtime
 from fusecast.settings import Settings, parse
 
 if TYPE_CHECKING:
@@ -135,7 +135,7 @@ class Forecaster:
             future = settings.future if future is None else future
             self._fitted = chain.fit(frame, settings, Runtime.within(settings.time_limit), future)
             if self.track:
-                from fusecast.stages.single_fit import try_to_log_fit
+                from fusecast.workspace.stages.single_fit import try_to_log_fit
 
                 unlogged = try_to_log_fit(*self._fitted, DRIVER, started, "To log it later, call log_run().")
         _warn([*self._record.notes, *unlogged])
@@ -262,7 +262,7 @@ class Forecaster:
 
         It goes to MLFLOW_TRACKING_URI, or else to mlruns/ in the workspace or the current folder.
         """
-        from fusecast.stages.single_fit import log_fit
+        from fusecast.workspace.stages.single_fit import log_fit
 
         return log_fit(self._model, self._record, DRIVER)
 

@@ -4,12 +4,15 @@ workspace.tar.xz is a serving workspace after two retrains and their refreshes, 
 Its answers/ holds what release 2 published there once the data had become answers/newer.csv.
 """
 
+import importlib
 import io
 import json
+import os
 import runpy
 import shutil
 import subprocess
 import sys
+import sysconfig
 
 import mlflow
 import pandas as pd
@@ -18,6 +21,8 @@ import pytest
 from compatibility.pinned import RELEASE_2, assert_opens_whole, unpack
 from fusecast import Forecaster, InputError
 from fusecast.cli import main
+from fusecast.compat.moved import MOVED
+from fusecast.workspace.dvc_file import PACKAGE
 
 OWN = ["SeasonalMedian", "SeasonalSpread", "Regression", "SmallNetwork", "SlowRegression"]
 
@@ -118,3 +123,18 @@ def test_its_champion_meets_a_challenger_from_its_own_stages(workspace, joined):
     assert {name: (workspace / name).read_bytes() for name in written} == written
     retrained, before = pd.read_csv("published/live/forecast.csv"), pd.read_csv("answers/forecast.csv")
     assert retrained.forecast.to_numpy() == pytest.approx(before.forecast, abs=0.75)
+
+
+def test_dvc_alone_runs_its_dvc_yaml_though_the_modules_that_it_names_have_moved(workspace):
+    subprocess.run(["git", "init", "--quiet"], check=True)
+    (workspace / ".fusecast/code").unlink(missing_ok=True)
+    (workspace / ".fusecast/code").symlink_to(PACKAGE)  # as an upgrade in place leaves it
+    path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
+    done = subprocess.run(["dvc", "repro", "ingest"], env=os.environ | {"PATH": path}, capture_output=True, text=True)
+    assert done.returncode == 0 and "Running stage 'ingest'" in done.stdout, done.stdout + done.stderr
+
+
+@pytest.mark.parametrize("former", [*MOVED, "sections.section", "regression.loss"])
+def test_a_former_import_gives_todays_module(former):
+    module = importlib.import_module(f"fusecast.{former}")
+    assert module is sys.modules[module.__name__] and module.__name__ != f"fusecast.{former}"

@@ -16,11 +16,11 @@ from fusecast.forecast import model as model_module
 from fusecast.forecast import storage
 from fusecast.service import live
 from fusecast.settings.drivers import Cluster
-from fusecast.stages.job import Job
-from fusecast.stages.stored import Stored
-from fusecast.stages.work import Workers
 from fusecast.version import __version__
 from fusecast.workspace.faults import Fault
+from fusecast.workspace.stages.job import Job
+from fusecast.workspace.stages.stored import Stored
+from fusecast.workspace.stages.work import Workers
 from fusecast_flows.cluster import connect
 from models.cases import Case, daily_cycle
 from synthetic import cycle, fitted, panel

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from fusecast.distribution import Forecast
+from fusecast.common.distribution import Forecast
 from fusecast.features.examples import Examples, Span
 from fusecast.features.feature_set import FeatureSet
 from fusecast.features.kinds import KINDS
+from fusecast.features.loss import Loss
 from fusecast.fuse.stacker import Stacker
 from fusecast.fuse.stacking import Prior
 from fusecast.fuse.table import ForecastTable
-from fusecast.regression.loss import Loss
-from fusecast.sections.stages import Fuse
+from fusecast.settings.stages import Fuse
 from fusecast.train import Issued
 from synthetic import cleaned, cycle
 

@@ -1,7 +1,7 @@
 import pytest
 
 from fusecast.ingest import read
-from fusecast.sections.reading import Ingest, Reading
+from fusecast.settings.reading import Ingest, Reading
 
 
 def _settings(target="y", **given):

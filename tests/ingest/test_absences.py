@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from fusecast.clean.holidays import holiday_notes
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.ingest import Layout, conform, read_future
 
 HOURS = pd.date_range("2025-01-06", "2025-03-16 23:00", freq="h")

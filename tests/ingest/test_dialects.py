@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 
 DATES = ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%b-%Y", "%B %d, %Y", "%Y/%m/%d", "%m/%d/%y"]
 CLOCKS = ["%H:%M", "%H:%M:%S", "%I:%M %p"]

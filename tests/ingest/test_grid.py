@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.ingest import Grid
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.ingest import Layout, Table, conform, read_future
 
 KEYS = ["shop", "item"]

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.ingest import read_future, with_new_series
 
 DAYS = pd.date_range("2024-01-01", periods=8)

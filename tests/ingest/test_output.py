@@ -15,7 +15,7 @@ from pandas.testing import assert_frame_equal
 from fusecast.cli.inspect import register
 from fusecast.cli.reading import add_reading_flags, reading_options
 from fusecast.ingest import Table, write_csv
-from fusecast.sections.reading import Ingest, Reading
+from fusecast.settings.reading import Ingest, Reading
 
 
 @pytest.mark.parametrize("ids", [["007", "é"], [3, 2**60]])

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.ingest import Layout, conform
 
 QUARTERS = pd.period_range("2016Q3", periods=9, freq="Q")

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.ingest import Table, conform, read, read_future
 
 DAYS = pd.date_range("2025-07-01", periods=12)

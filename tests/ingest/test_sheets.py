@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.ingest import Layout, conform
 
 BODY = "North,ink,1,2,3,6\n,pen,4,5,6,15\n{},5,7,9,21\nSouth,Colgate Total,7,8,9,24\nGrand Total,,12,15,18,45\n"

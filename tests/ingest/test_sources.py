@@ -17,7 +17,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from pandas.testing import assert_frame_equal
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.ingest import conform, is_query, read, source_files
 
 ROWS = pd.DataFrame(

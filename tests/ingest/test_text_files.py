@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 
 BODY = "2024-01-13,1.5\n2024-01-14,2.5\n2024-01-15,3.5\n2024-01-16,4.5\n"
 PLAIN = "date,y\n" + BODY

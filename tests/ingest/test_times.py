@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 
 HOURS = pd.date_range("2023-12-30 20:00", periods=60, freq="h")
 DAYS = pd.date_range("2023-12-25", periods=40)

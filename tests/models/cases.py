@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from fusecast.clean import Split, clean
+from fusecast.common.runtime import Runtime
 from fusecast.features.examples import Examples
 from fusecast.features.feature_set import FeatureSet
+from fusecast.features.loss import Loss
 from fusecast.ingest import read
 from fusecast.models.catalogue import create
 from fusecast.models.member import Trials
-from fusecast.regression.loss import Loss
-from fusecast.runtime import Runtime
 from fusecast.settings import Settings, parse
 
 SMALL = {

@@ -2,10 +2,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from fusecast import runtime
+from fusecast.common import runtime
+from fusecast.common.runtime import Runtime
 from fusecast.models.boosting import member as boosting
 from fusecast.models.boosting.trials import Objective
-from fusecast.runtime import Runtime
 from models.cases import Case, daily_cycle
 
 

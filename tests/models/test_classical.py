@@ -8,9 +8,9 @@ import pytest
 import skops.io
 from sklearn.svm import SVR
 
+from fusecast.common.runtime import Runtime
 from fusecast.features.feature_set import FeatureSet
 from fusecast.models.catalogue import create
-from fusecast.runtime import Runtime
 from models.cases import Case, daily_cycle, hourly
 
 

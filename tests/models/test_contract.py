@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from fusecast.common.runtime import Runtime
 from fusecast.models.catalogue import MODELS, is_network, preset_members
-from fusecast.runtime import Runtime
 from models.cases import Case, daily_cycle, sites
 
 TRAINED_HERE = preset_members("full")

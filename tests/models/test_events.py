@@ -7,6 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from fusecast.common.runtime import Runtime
+from fusecast.common.tuning import search
 from fusecast.models.events.alignment import RATIOS, align, fitting_error, knee, pieces, search_ratio
 from fusecast.models.events.regression import space
 from fusecast.models.events.segments import Segments, edge_amplitude, find_edges, latest_segments
@@ -14,8 +16,6 @@ from fusecast.models.events.symbols import Alphabet, letters
 from fusecast.models.events.tree import EventTree
 from fusecast.models.events.warm_start import Entry, Store
 from fusecast.models.member import Unsuitable
-from fusecast.runtime import Runtime
-from fusecast.tuning import search
 from models.cases import Case, daily_cycle, hourly, sites
 
 quick = settings(max_examples=40, deadline=None, derandomize=True)

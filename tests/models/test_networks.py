@@ -5,10 +5,10 @@ import random
 import numpy as np
 import pytest
 
+from fusecast.common.runtime import Runtime
 from fusecast.models.catalogue import MODELS, create, is_network
 from fusecast.models.networks import backend, blocks
 from fusecast.models.networks.loop import LARGEST_GRADIENT, Adam, Trainer
-from fusecast.runtime import Runtime
 from models.cases import FEATURE_SET, Case, daily_cycle, sites
 
 keras = blocks.keras  # as the package set it up

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from hierarchicalforecast.methods import BottomUp, MinTrace
 
-from fusecast.distribution import SCORES, Forecast
-from fusecast.keys import SeriesKeys
+from fusecast.common.distribution import SCORES, Forecast
+from fusecast.common.keys import SeriesKeys
 from fusecast.reconcile import Reconciliation
 from fusecast.reconcile.projection import shrinkage
 

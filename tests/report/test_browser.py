@@ -5,7 +5,7 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
-from fusecast.errors import Note
+from fusecast.common.errors import Note
 from fusecast.fuse.stacking import Weights
 from fusecast.report import picker
 from fusecast.train import Training

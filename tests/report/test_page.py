@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from fusecast.errors import Note
+from fusecast.common.errors import Note
 from fusecast.evaluate.significance import Comparison
 from fusecast.fuse.stacking import Weights
 from fusecast.models.catalogue import MODELS

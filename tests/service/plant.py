@@ -9,7 +9,7 @@ import pandas as pd
 import yaml
 
 from fusecast import Forecaster
-from fusecast.atomic import publishing
+from fusecast.common.atomic import publishing
 from fusecast.service import champion, live
 from fusecast.service.journal import history
 from fusecast.service.refresh import refresh

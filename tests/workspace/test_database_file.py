@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 from fusecast.ingest import read
-from fusecast.sections.reading import Reading
+from fusecast.settings.reading import Reading
 from fusecast.workspace.workspace import Workspace
 
 QUERY = "-- every site\n/* and hour */ SELECT * FROM load"

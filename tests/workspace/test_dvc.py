@@ -8,10 +8,10 @@ import yaml
 from fusecast import InputError
 from fusecast.models import ridge
 from fusecast.sample import Sampler
-from fusecast.stages.stored import Stored
 from fusecast.train import most_examples
 from fusecast.workspace import dvc_file, params_file, scaffold
 from fusecast.workspace.dvc_repo import opened
+from fusecast.workspace.stages.stored import Stored
 
 TRAINING = {"train@ridge", "train@xgboost", "train_unlisted"}
 FROM_FUSE = {"fuse", "reconcile", "evaluate", "forecast"}

@@ -4,16 +4,16 @@ import ast
 
 import pytest
 
-from fusecast.sections.section import Section
 from fusecast.settings import Settings, parse
 from fusecast.settings.render import params_yaml
-from fusecast.stages import steps
-from fusecast.stages.listing import unlisted
-from fusecast.stages.members import train_listed
-from fusecast.stages.work import Work, Workers
+from fusecast.settings.section import Section
 from fusecast.workspace.dvc_file import PACKAGE
 from fusecast.workspace.graph import LAYERS, STAGES
 from fusecast.workspace.ledger import Entry
+from fusecast.workspace.stages import steps
+from fusecast.workspace.stages.listing import unlisted
+from fusecast.workspace.stages.members import train_listed
+from fusecast.workspace.stages.work import Work, Workers
 from fusecast.workspace.workspace import Workspace
 from fusecast.workspace.yaml_text import read_yaml
 from workspace.generated import ROOT, generated
@@ -42,14 +42,14 @@ def test_any_text_survives_params_yaml(text):
 def test_a_layer_of_code_imports_only_earlier_layers():
     names = [layer.removesuffix(".py") for layer in LAYERS]
     for index, layer in enumerate(LAYERS):
-        if layer in ("settings", "stages"):
-            continue  # one only collects the models' settings, and the other imports each step when it runs it
         for file in (PACKAGE / layer).rglob("*.py") if layer == names[index] else [PACKAGE / layer]:
+            if layer == "settings" or file.parent.name == "stages":
+                continue  # one only collects the models' settings, and the other imports each step when it runs it
             imports = [
                 node.module for node in ast.walk(ast.parse(file.read_bytes())) if isinstance(node, ast.ImportFrom)
             ]
             used = {module.split(".")[1] for module in imports if module.startswith("fusecast.")}
-            assert used <= set(names[: index + 1]), file
+            assert used <= {*names[: index + 1], "compat"}, file  # which changes no new model
 
 
 def paths(section, prefix=""):

@@ -4,13 +4,13 @@ import shutil
 
 import pytest
 
-from fusecast import atomic
+from fusecast.common import atomic
 from fusecast.settings import parse
-from fusecast.stages.work import Work, Workers
 from fusecast.workspace import dvc_lock, inputs
 from fusecast.workspace.dvc_repo import opened
 from fusecast.workspace.faults import Fault
 from fusecast.workspace.ledger import Entry
+from fusecast.workspace.stages.work import Work, Workers
 
 
 def one_message(done):

@@ -15,9 +15,9 @@ from fusecast.clean.seasons import Seasons, detect
 from fusecast.clean.shocks import find_shocks
 from fusecast.clean.spikes import lone_spikes
 from fusecast.clean.variability import Variability
-from fusecast.errors import Note
+from fusecast.common.errors import Note
 from fusecast.ingest import Table
-from fusecast.sections.stages import StageSettings
+from fusecast.settings.stages import StageSettings
 
 Role = Literal["past", "known", "static"]
 FEWEST_VALUES = 8  # for a scaler; a series with fewer is scaled by its recent values at each origin

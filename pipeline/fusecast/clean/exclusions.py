@@ -9,7 +9,7 @@ from pydantic import BaseModel
 from fusecast.clean.dates import wall_clock
 from fusecast.clean.filling import fill_forward
 from fusecast.clean.seasons import calendar_cycles
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.ingest import Grid, Table
 
 

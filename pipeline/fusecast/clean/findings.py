@@ -6,7 +6,7 @@ from fusecast.clean.exclusions import Exclusions
 from fusecast.clean.panel import Panel
 from fusecast.clean.split import Split
 from fusecast.clean.status import has_ended, largest_first
-from fusecast.errors import Note, some
+from fusecast.common.errors import Note, some
 from fusecast.ingest import Table
 from fusecast.ingest.log import count
 

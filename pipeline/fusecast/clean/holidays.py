@@ -3,7 +3,7 @@
 import numpy as np
 
 from fusecast.clean.seasons import DAY
-from fusecast.errors import InputError, Note
+from fusecast.common.errors import InputError, Note
 from fusecast.ingest.time.holidays import holiday_days, uncovered_years
 
 SOURCE = "public holidays"

@@ -12,7 +12,7 @@ from pydantic import BaseModel
 
 from fusecast.clean.seasons import DAY, YEAR
 from fusecast.clean.shocks import MAD_TO_DEVIATION
-from fusecast.errors import Note, some
+from fusecast.common.errors import Note, some
 from fusecast.ingest import Table
 
 LEAST_JUMP, LEAST_DEVIATIONS = 0.2, 4.0  # in logarithms, and in deviations of the change against a cycle before

@@ -13,9 +13,9 @@ from fusecast.clean.exclusions import stand_ins
 from fusecast.clean.filling import fill_forward, flag_outliers
 from fusecast.clean.level_shifts import on_present_levels
 from fusecast.clean.status import NEVER, Status, row_status
-from fusecast.errors import Note, some
+from fusecast.common.errors import Note, some
+from fusecast.common.keys import SeriesKeys
 from fusecast.ingest import Grid, Table
-from fusecast.keys import SeriesKeys
 
 FURTHEST = 12.0  # spreads; no input is larger, whatever the column holds
 PER_ROW = ("series", "position", "clock", "y", "actual", "observed", "status", "outlier")

@@ -8,7 +8,7 @@ import numpy as np
 from fusecast.clean.exclusions import Shock
 from fusecast.clean.seasons import DAY, YEAR
 from fusecast.clean.status import largest_first, last_measured
-from fusecast.errors import Note, some
+from fusecast.common.errors import Note, some
 from fusecast.ingest import Table
 
 if TYPE_CHECKING:

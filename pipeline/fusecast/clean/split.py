@@ -7,9 +7,9 @@ from pydantic import BaseModel
 
 from fusecast.clean.exclusions import Exclusions, named_periods
 from fusecast.clean.seasons import calendar_cycles
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.ingest import Table
-from fusecast.sections.stages import StageSettings
+from fusecast.settings.stages import StageSettings
 
 # A wide panel fills a span in few steps, and its short histories are better spent on training.
 ENOUGH_ROWS = 30_000

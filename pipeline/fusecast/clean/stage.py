@@ -6,9 +6,9 @@ from fusecast.clean.cleaning import Cleaning, learn
 from fusecast.clean.findings import findings
 from fusecast.clean.panel import Panel, build
 from fusecast.clean.split import Split, split
-from fusecast.errors import Note
+from fusecast.common.errors import Note
 from fusecast.ingest import Table
-from fusecast.sections.stages import StageSettings
+from fusecast.settings.stages import StageSettings
 
 
 class Cleaned(BaseModel):

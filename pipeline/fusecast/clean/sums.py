@@ -8,10 +8,10 @@ import pandas as pd
 
 from fusecast.clean.filling import fill_forward
 from fusecast.clean.status import NEVER, endings, last_measured
-from fusecast.errors import InputError, suggest
+from fusecast.common.errors import InputError, suggest
+from fusecast.common.keys import SeriesKeys
 from fusecast.ingest import Table
-from fusecast.keys import SeriesKeys
-from fusecast.sections.planning import Hierarchy
+from fusecast.settings.planning import Hierarchy
 
 MEASURED_SHARE = 0.5  # of a sum's volume; with less it is a gap itself
 MOST_KEYS_FOR_ALL = 8

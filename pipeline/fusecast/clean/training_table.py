@@ -7,7 +7,7 @@ import numpy as np
 from fusecast.clean.split import split
 from fusecast.clean.sums import groupings, with_sums
 from fusecast.ingest import Table
-from fusecast.sections.stages import StageSettings
+from fusecast.settings.stages import StageSettings
 
 
 def training_table(table: Table, settings: StageSettings) -> Table:

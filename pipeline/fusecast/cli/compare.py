@@ -23,7 +23,7 @@ def register(subparsers: _SubParsersAction) -> None:
 
 
 def compare(args: Namespace) -> None:
-    from fusecast.errors import InputError
+    from fusecast.common.errors import InputError
     from fusecast.workspace import local_store, tracking
     from fusecast.workspace.comparison import MAIN_METRICS, differing, finished_runs
     from fusecast.workspace.mlflow_faults import explained

@@ -54,8 +54,8 @@ def parser() -> ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit code 2 is bad input; 1 is a fault of the surroundings, which may pass."""
     args = parser().parse_args(argv)
-    from fusecast.errors import InputError
-    from fusecast.progress import progress
+    from fusecast.common.errors import InputError
+    from fusecast.common.progress import progress
     from fusecast.workspace.faults import explain
 
     silence_libraries()

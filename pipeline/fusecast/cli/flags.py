@@ -75,7 +75,7 @@ def listed(values: list[str]) -> list[str]:
 
 def given_settings(args: Namespace) -> list[dict[str, Any]]:
     """Layers for `parse`, of only the flags that were given."""
-    from fusecast.errors import InputError
+    from fusecast.common.errors import InputError
     from fusecast.workspace.yaml_text import read_yaml
 
     flags = {key: value for flag, key in _SETTINGS.items() if (value := getattr(args, flag)) is not None}

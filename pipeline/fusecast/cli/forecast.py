@@ -6,9 +6,9 @@ import time
 from argparse import Namespace, _SubParsersAction
 from pathlib import Path
 
-from fusecast import outputs
 from fusecast.cli.flags import SOURCE, add_command, add_model_flags, settings_from
 from fusecast.cli.terminal import print_leaderboard, print_table, say, say_timetable, warn
+from fusecast.common import outputs
 
 
 def register(subparsers: _SubParsersAction) -> None:
@@ -31,7 +31,7 @@ def register(subparsers: _SubParsersAction) -> None:
 
 
 def forecast(args: Namespace) -> None:
-    from fusecast.runtime import Runtime
+    from fusecast.common.runtime import Runtime
 
     started, settings = time.time(), settings_from(args)
     runtime = Runtime.within(settings.time_limit)
@@ -39,15 +39,15 @@ def forecast(args: Namespace) -> None:
 
     from fusecast import chain
     from fusecast.forecast import storage
-    from fusecast.results import result_tables, writing_results
-    from fusecast.stages.figures import scores
+    from fusecast.report.results import result_tables, writing_results
+    from fusecast.workspace.stages.figures import scores
 
     model, record = chain.fit(args.data, settings, runtime, settings.future, needs_forecast=True)
     with writing_results(record, args.out, _left_by_earlier_run(args.out)):
         storage.save(model, record, args.out / outputs.MODEL)
     written = [*result_tables(record), outputs.REPORT]
     if args.xlsx and record.forecast is not None:
-        from fusecast.workbook import write_workbook
+        from fusecast.report.workbook import write_workbook
 
         write_workbook(record.forecast, record.totals, args.out / outputs.WORKBOOK)
         written.append(outputs.WORKBOOK)
@@ -62,7 +62,7 @@ def forecast(args: Namespace) -> None:
         print_table(list(fused), fused.astype(object).to_numpy().tolist())
     say(f"Wrote {', '.join(written)} and {outputs.MODEL}/ in {args.out}")
     if args.track:
-        from fusecast.stages.single_fit import try_to_log_fit
+        from fusecast.workspace.stages.single_fit import try_to_log_fit
 
         fix = f"To log it later, call Forecaster.load({str(args.out / outputs.MODEL)!r}).log_run() in Python."
         warn(try_to_log_fit(model, record, "forecast", started, fix))
@@ -79,7 +79,7 @@ def _left_by_earlier_run(out: Path) -> list[str]:
 
 def _check_out(out: Path, data: str, files: list[str]) -> None:
     """Before the training rather than after it."""
-    from fusecast.errors import InputError
+    from fusecast.common.errors import InputError
     from fusecast.forecast.storage import MANIFEST
     from fusecast.ingest import source_files
 

@@ -40,7 +40,7 @@ def register(subparsers: _SubParsersAction) -> None:
 def init(args: Namespace) -> None:
     import shlex
 
-    from fusecast.errors import InputError
+    from fusecast.common.errors import InputError
     from fusecast.settings import merge, parse
     from fusecast.workspace import scaffold
     from fusecast.workspace.workspace import Workspace

@@ -75,7 +75,7 @@ def describe(table: "Table") -> Iterator[str]:
 def _extent(table: "Table") -> dict[str, str]:
     import numpy as np
 
-    from fusecast.errors import some
+    from fusecast.common.errors import some
 
     series = np.arange(len(table.ids))
     first = table.times(series, table.position[table.starts[:-1]]).min()
@@ -90,7 +90,7 @@ def _extent(table: "Table") -> dict[str, str]:
 
 
 def _columns(table: "Table") -> Iterator[str]:
-    from fusecast.errors import some
+    from fusecast.common.errors import some
 
     layout = table.layout
     roles = {layout.target: "target"}

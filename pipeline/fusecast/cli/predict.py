@@ -6,10 +6,10 @@ from argparse import Namespace, _SubParsersAction
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fusecast import outputs
 from fusecast.cli.flags import SOURCE, add_command, add_result_flags, listed
 from fusecast.cli.reading import add_reading_flags, reading_options
 from fusecast.cli.terminal import say_timetable, warn
+from fusecast.common import outputs
 
 if TYPE_CHECKING:
     from fusecast.forecast.model import Learned
@@ -50,8 +50,8 @@ def register(subparsers: _SubParsersAction) -> None:
 def predict(args: Namespace) -> None:
     from dataclasses import replace
 
-    from fusecast.atomic import replacing
-    from fusecast.errors import InputError
+    from fusecast.common.atomic import replacing
+    from fusecast.common.errors import InputError
     from fusecast.evaluate.frames import QuantileColumns
     from fusecast.forecast import storage
     from fusecast.ingest import source_files, write_csv
@@ -82,7 +82,7 @@ def predict(args: Namespace) -> None:
     else:
         forecast = outlook.totals(settings.totals, columns) if settings.totals else outlook.by_step(columns)
     if workbook:
-        from fusecast.workbook import write_workbook
+        from fusecast.report.workbook import write_workbook
 
         write_workbook(outlook.by_step(columns), forecast if settings.totals else None, workbook)
     warn([*table.notes, *notes])
@@ -100,7 +100,7 @@ def predict(args: Namespace) -> None:
 
 def _refuse_changes(options: dict[str, Any], learned: "Learned") -> None:
     """The columns' roles and the grid belong to the model. Repeating the flags of the training is fine."""
-    from fusecast.errors import InputError
+    from fusecast.common.errors import InputError
 
     layout, trained = learned.layout, learned.settings.model_dump()
     found = layout.model_dump() | {"timezone": layout.grid.timezone, "step": layout.grid.label, "layout": layout.shape}

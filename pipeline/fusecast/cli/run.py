@@ -50,7 +50,7 @@ def run_flow(workspace: "Workspace") -> list[str]:
     def load() -> None:
         """Takes about as long as the start of Prefect's server, so the two are done side by side."""
         import_module("fusecast_flows.pipeline")
-        import_module("fusecast.stages.steps")
+        import_module("fusecast.workspace.stages.steps")
         with explained():
             tracking.experiment_id(workspace)  # makes MLflow's store on the first run
         if not workspace.model.exists():  # every member will be trained
@@ -65,7 +65,7 @@ def run_flow(workspace: "Workspace") -> list[str]:
 
 def _load_libraries(members: Collection[str]) -> None:
     """The slowest imports of a default run. If one fails, the stage that needs it says why."""
-    from fusecast.lazy import import_without_spinning
+    from fusecast.common.lazy import import_without_spinning
     from fusecast.models.networks import backend
 
     with suppress(Exception):

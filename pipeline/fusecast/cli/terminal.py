@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from fusecast.errors import Note
+    from fusecast.common.errors import Note
     from fusecast.ingest import Layout
 
 

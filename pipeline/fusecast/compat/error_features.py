@@ -9,7 +9,7 @@ from fusecast.features.batch import Batch
 from fusecast.features.feature_set import FeatureSet
 from fusecast.features.history import History, spaced
 from fusecast.features.past_forecasts import PastForecasts
-from fusecast.regression.ridge import Linear
+from fusecast.window.ridge_solver import Linear
 
 REMEMBERED_HORIZONS, SHORTEST_MEMORY, LONGEST_MEMORY = 14, 100, 5000
 SEASONS_COMPARED, SEASONS_FOR_SKEW = 5, 14

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 from pydantic import BaseModel, Field
 
+from fusecast.common.distribution import SCORES, Forecast
 from fusecast.compat.error_features import error_features, step_units
 from fusecast.compat.intervals import ErrorModel, Skew, skew_inputs, stacked, widened_for_new_series
 from fusecast.compat.weights import Combiner, MemberForecasts
-from fusecast.distribution import SCORES, Forecast
 from fusecast.features.batch import Batch
 from fusecast.features.kinds import INTERMITTENT, established
-from fusecast.regression.ridge import Linear
+from fusecast.window.ridge_solver import Linear
 
 
 class Blend(BaseModel):

@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import Field
 
 from fusecast.clean import Panel
-from fusecast.distribution import SCORES, Forecast
+from fusecast.common.distribution import SCORES, Forecast
+from fusecast.common.keys import SeriesKeys
 from fusecast.forecast.new_series import from_like_series
-from fusecast.keys import SeriesKeys
 from fusecast.reconcile import Reconciliation
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import BaseModel
 
 from fusecast.clean.cleaning import FEWEST_VALUES
+from fusecast.common.distribution import PROBABILITIES, SCORES, Forecast, interpolate, normal_scores
 from fusecast.compat.error_features import SEASONS_FOR_SKEW, Features
-from fusecast.distribution import PROBABILITIES, SCORES, Forecast, interpolate, normal_scores
 from fusecast.features.batch import Batch
 from fusecast.features.history import History, spaced
 from fusecast.fuse.dependence import Dependence

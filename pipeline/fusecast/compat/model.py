@@ -11,13 +11,13 @@ from pydantic import Field
 from fusecast.clean import Panel, build
 from fusecast.clean.status import NEVER, last_measured
 from fusecast.clean.sums import extended, future_with_sums, with_sums
+from fusecast.common.distribution import Forecast
+from fusecast.common.errors import InputError, Note, some
 from fusecast.compat import error_features
 from fusecast.compat.fusion import Fusion, members_of
 from fusecast.compat.hierarchy import OldReconciliation, with_launches
 from fusecast.compat.outlook import OldDistribution
 from fusecast.compat.weights import MemberForecasts
-from fusecast.distribution import Forecast
-from fusecast.errors import InputError, Note, some
 from fusecast.features.batch import Batch
 from fusecast.features.examples import Examples, Span
 from fusecast.features.past_forecasts import PastForecasts
@@ -27,8 +27,8 @@ from fusecast.forecast.record import Record
 from fusecast.ingest import Table, read_future, with_new_series
 from fusecast.models.member import Member
 from fusecast.models.ridge import save_linear
-from fusecast.regression.ridge import Linear
 from fusecast.train import failure_notes, issue_at, step_before
+from fusecast.window.ridge_solver import Linear
 
 LATE_STEPS = 2  # a series whose last value is older than this has ended
 FEW_ORIGINS = 8  # up to so many, features cost by the call, so the reference ridge and the members share one

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from fusecast.common.distribution import Forecast
+from fusecast.common.keys import SeriesKeys
 from fusecast.compat.intervals import ErrorModel
-from fusecast.distribution import Forecast
 from fusecast.fuse.dependence import even_draws
-from fusecast.keys import SeriesKeys
 from fusecast.reconcile.shared_shocks import SharedShocks
 
 TOTAL_PATHS, MOST_DRAWS, FEWEST_PATHS = 2048, 2_000_000, 16

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import BaseModel, Field
 
-from fusecast.distribution import Forecast
+from fusecast.common.distribution import Forecast
 from fusecast.features.batch import Batch
 from fusecast.features.past_forecasts import PastForecasts
 from fusecast.fuse.operators import ORDERS, ordered, precision

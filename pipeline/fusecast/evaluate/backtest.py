@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 from pydantic import BaseModel
 
-from fusecast.errors import Note
+from fusecast.common.errors import Note
 from fusecast.evaluate.significance import Comparison
 
 LEVEL = "hierarchy level"  # a column of the scores by series, where there is a hierarchy

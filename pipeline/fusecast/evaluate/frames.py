@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from fusecast.distribution import Forecast, interval_probabilities
+from fusecast.common.distribution import Forecast, interval_probabilities
 from fusecast.features.batch import Batch
 from fusecast.ingest import Table
 from fusecast.settings import Settings

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from fusecast.common.runtime import Runtime
 from fusecast.features.blocks import recent_source, season_source
 from fusecast.fuse.stacker import Stacker
 from fusecast.fuse.table import ForecastTable
 from fusecast.models.member import Member
-from fusecast.runtime import Runtime
 from fusecast.train.issuing import issue
 
 MOST_ORIGINS = 200

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from fusecast.clean import Split
-from fusecast.distribution import Forecast
+from fusecast.common.distribution import Forecast
+from fusecast.common.runtime import Runtime
 from fusecast.evaluate.backtest import LEVEL, Backtest, Verdict
 from fusecast.evaluate.frames import QuantileColumns, backtest_frame
 from fusecast.evaluate.importance import permutation_importance
@@ -15,6 +16,7 @@ from fusecast.evaluate.metrics import interval_terms, planning_terms, point_term
 from fusecast.evaluate.significance import block_means, independent_blocks, pairwise_wilcoxon
 from fusecast.features.examples import Examples
 from fusecast.features.kinds import KINDS
+from fusecast.features.loss import Loss, loss_terms, pinball, seasonal_differences
 from fusecast.features.partition import improvement
 from fusecast.fuse import Fusion
 from fusecast.fuse.fusion import stacked_within_bounds
@@ -24,8 +26,6 @@ from fusecast.ingest import Table
 from fusecast.models.catalogue import BASELINES
 from fusecast.reconcile import Reconciliation
 from fusecast.reconcile.joint import coherent
-from fusecast.regression.loss import Loss, loss_terms, pinball, seasonal_differences
-from fusecast.runtime import Runtime
 from fusecast.settings import Settings
 from fusecast.train import Trained
 

@@ -82,7 +82,7 @@ class Batch:
 
     @cached_property
     def weight(self) -> np.ndarray:
-        """Per origin, with mean 1. A constant stretch teaches nothing, and examples after a change may count for more."""
+        """Per origin, with mean 1. A constant stretch teaches nothing, and those after a change may count more."""
         history = self.history
         weight = history.unit / history.fixed_unit
         if self.feature_set.equal_series:

@@ -13,8 +13,8 @@ import numpy as np
 from fusecast.clean import Panel
 from fusecast.clean.filling import fill_forward
 from fusecast.clean.status import Status, largest_first
-from fusecast.distribution import EVEN_SCORES, Forecast
-from fusecast.errors import Note, some
+from fusecast.common.distribution import EVEN_SCORES, Forecast
+from fusecast.common.errors import Note, some
 from fusecast.ingest import Table
 
 MOST_ROUNDS = 30  # of filling; a longer gap then repeats the last season

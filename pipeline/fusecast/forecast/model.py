@@ -14,8 +14,9 @@ from fusecast.clean import Cleaning, Panel, build
 from fusecast.clean.spikes import without_last_spikes
 from fusecast.clean.status import NEVER, endings, largest_first
 from fusecast.clean.sums import extended, future_with_sums, with_sums
-from fusecast.distribution import Forecast
-from fusecast.errors import InputError, Note, some
+from fusecast.common.distribution import Forecast
+from fusecast.common.errors import InputError, Note, some
+from fusecast.common.runtime import one_blas_thread
 from fusecast.evaluate.frames import QuantileColumns, backtest_frame
 from fusecast.features.batch import Batch
 from fusecast.features.examples import Examples, Span
@@ -32,7 +33,6 @@ from fusecast.ingest import Layout, NoForecast, Table, conform, read_future, wit
 from fusecast.models.member import Member
 from fusecast.reconcile import Reconciliation
 from fusecast.reconcile.joint import Joint, coherent
-from fusecast.runtime import one_blas_thread
 from fusecast.settings import Settings
 from fusecast.train import failure_notes, issue_with_record
 from fusecast.train.costly import affordable

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fusecast.clean import Panel
-from fusecast.distribution import PROBABILITIES, SCORES, Forecast
+from fusecast.common.distribution import PROBABILITIES, SCORES, Forecast
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import psutil
 
-from fusecast.distribution import Forecast, holding
-from fusecast.errors import InputError
+from fusecast.common.distribution import Forecast, holding
+from fusecast.common.errors import InputError
 from fusecast.evaluate.frames import QuantileColumns
 from fusecast.ingest import Table
 from fusecast.ingest.grid.records import row_ranges
-from fusecast.sections.periods import calendar_period
+from fusecast.settings.periods import calendar_period
 
 MEMORY_SHARE = 0.6  # of the free memory, which a table of paths may take
 

@@ -9,7 +9,7 @@ from pydantic import BaseModel
 from fusecast.clean import Cleaned
 from fusecast.clean.exclusions import Shock
 from fusecast.clean.seasons import Seasons
-from fusecast.errors import Note
+from fusecast.common.errors import Note
 from fusecast.evaluate import Backtest, Verdict
 from fusecast.fuse.stacker import Stacker
 from fusecast.ingest import Layout

@@ -9,7 +9,8 @@ import numpy as np
 from fusecast.clean import Cleaned, Cleaning, Panel, build, learn
 from fusecast.clean.findings import shock_notes
 from fusecast.clean.level_shifts import find_level_shifts, on_present_levels, shift_notes
-from fusecast.errors import Note
+from fusecast.common.errors import Note
+from fusecast.common.runtime import Runtime
 from fusecast.evaluate import Backtest
 from fusecast.evaluate.frames import QuantileColumns, recent_history
 from fusecast.features.examples import Examples
@@ -18,7 +19,6 @@ from fusecast.forecast.record import DataSummary, Findings, Record
 from fusecast.fuse import Fusion, fuse
 from fusecast.ingest import Table
 from fusecast.reconcile import Reconciliation, reconcile
-from fusecast.runtime import Runtime
 from fusecast.sample import Sampler, Sampling
 from fusecast.select import Selection
 from fusecast.settings import Settings

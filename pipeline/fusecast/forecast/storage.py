@@ -9,8 +9,8 @@ from contextlib import contextmanager, suppress
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
-from fusecast.atomic import swap_in
-from fusecast.errors import InputError
+from fusecast.common.atomic import swap_in
+from fusecast.common.errors import InputError
 from fusecast.forecast.model import FORMAT, Learned, Model
 from fusecast.forecast.record import Record
 from fusecast.models.catalogue import create

@@ -13,14 +13,14 @@ from typing import Self
 import numpy as np
 from pydantic import BaseModel
 
-from fusecast.distribution import PROBABILITIES, SCORES, Forecast, interpolate, normal_scores
+from fusecast.common.distribution import PROBABILITIES, SCORES, Forecast, interpolate, normal_scores
 from fusecast.features.kinds import INTERMITTENT, established
+from fusecast.features.loss import Loss
 from fusecast.fuse.dependence import Dependence
 from fusecast.fuse.error_features import ErrorFeatures
 from fusecast.fuse.stacker import Stacked
 from fusecast.fuse.stacking import cycles_validated
 from fusecast.fuse.table import ForecastTable
-from fusecast.regression.loss import Loss
 
 FEWEST_ORIGINS = 60  # for a regression
 DEFAULT_GROWTH = 0.35  # with fewer, the size grows with this power of the step

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from pydantic import BaseModel
 
-from fusecast.distribution import Forecast
+from fusecast.common.distribution import Forecast
 from fusecast.features.kinds import structural_zeros
 from fusecast.fuse.calibrator import Calibrator
 from fusecast.fuse.stacker import Stacked, Stacker

@@ -17,11 +17,11 @@ import numpy as np
 from pydantic import BaseModel
 
 from fusecast.features.kinds import REGULAR
+from fusecast.features.loss import Loss, error_power
 from fusecast.fuse.operators import ordered, precision
 from fusecast.fuse.stacking import SMALLEST_WEIGHT, Candidate, Estimator, Prior, Weights, stack
 from fusecast.fuse.table import ForecastTable
-from fusecast.regression.loss import Loss, error_power
-from fusecast.sections.stages import Fuse
+from fusecast.settings.stages import Fuse
 
 PRIOR_HORIZONS = 3
 FURTHEST_RATIO = 4.0  # of a member's error to the typical member's, beyond which it gains or loses no more

@@ -14,10 +14,10 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel
 
+from fusecast.features.loss import Loss, error_power, loss_terms
 from fusecast.fuse.operators import ANY_SIGN, ORDERS, ordered, precision, solve
 from fusecast.fuse.table import ForecastTable
-from fusecast.regression.loss import Loss, error_power, loss_terms
-from fusecast.sections.stages import Fuse
+from fusecast.settings.stages import Fuse
 
 PRIOR_CYCLES = 2.0
 SHRINKAGES = (0.1, 0.003)  # the values of λ that are tried, the steadier first

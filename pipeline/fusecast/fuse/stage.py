@@ -8,6 +8,7 @@ import numpy as np
 from fusecast.clean import Split
 from fusecast.features.examples import Examples, Span, latest_origins
 from fusecast.features.kinds import KINDS, SUM, structural_zeros
+from fusecast.features.loss import Loss
 from fusecast.fuse.calibrator import Calibrator
 from fusecast.fuse.fusion import Fusion, stacked_within_bounds
 from fusecast.fuse.stacker import Stacker
@@ -15,7 +16,6 @@ from fusecast.fuse.stacking import Prior
 from fusecast.fuse.table import out_of_fold
 from fusecast.models.catalogue import member_class
 from fusecast.models.member import Circumstances
-from fusecast.regression.loss import Loss
 from fusecast.settings import Settings
 from fusecast.train import Trained
 

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from fusecast.clean import Split
-from fusecast.distribution import Forecast
+from fusecast.common.distribution import Forecast
 from fusecast.features.batch import Batch
 from fusecast.features.examples import Examples, Span
 from fusecast.settings import Settings

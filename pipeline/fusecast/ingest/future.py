@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from fusecast.errors import InputError, some
+from fusecast.common.errors import InputError, some
 from fusecast.ingest.columns.key_columns import matches
 from fusecast.ingest.files.sources import Source
 from fusecast.ingest.grid.merging import merge
@@ -13,7 +13,7 @@ from fusecast.ingest.grid.table import Table, as_frame
 from fusecast.ingest.later import future_records
 from fusecast.ingest.limits import check_horizon
 from fusecast.ingest.log import Log, count, quote
-from fusecast.sections.reading import Reading
+from fusecast.settings.reading import Reading
 
 
 def read_future(source: Source | None, table: Table, horizon: int, settings: Reading) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from fusecast.errors import InputError, some
+from fusecast.common.errors import InputError, some
 from fusecast.ingest.columns.later_roles import future_roles, history_roles
 from fusecast.ingest.columns.roles import Roles
 from fusecast.ingest.columns.rows import read_rows, read_values
@@ -16,7 +16,7 @@ from fusecast.ingest.values.cells import Cells
 from fusecast.ingest.values.names import lookup
 from fusecast.ingest.values.numbers import choose_decimal
 from fusecast.ingest.values.spelling import Spelling
-from fusecast.sections.reading import Reading
+from fusecast.settings.reading import Reading
 
 
 def history_records(source: Source, layout: Layout, settings: Reading, log: Log) -> Records:

@@ -1,7 +1,7 @@
 """Limits on the size of the input, checked before the memory is taken."""
 
-from fusecast.errors import InputError
-from fusecast.sections.reading import Ingest
+from fusecast.common.errors import InputError
+from fusecast.settings.reading import Ingest
 
 
 def refusal(problem: str, key: str, limits: Ingest, advice: str = "") -> InputError:

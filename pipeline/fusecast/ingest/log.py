@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from fusecast.errors import Note
+from fusecast.common.errors import Note
 
 
 @dataclass

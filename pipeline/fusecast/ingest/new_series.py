@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from fusecast.errors import Note, some
+from fusecast.common.errors import Note, some
+from fusecast.common.keys import SeriesKeys
 from fusecast.ingest.columns.key_columns import BLANK, matches
 from fusecast.ingest.columns.targets import with_targets
 from fusecast.ingest.files.sources import Source
@@ -16,8 +17,7 @@ from fusecast.ingest.grid.records import Records
 from fusecast.ingest.grid.table import Table, as_frame
 from fusecast.ingest.later import future_records
 from fusecast.ingest.log import Log, count
-from fusecast.keys import SeriesKeys
-from fusecast.sections.reading import Reading
+from fusecast.settings.reading import Reading
 
 
 def with_new_series(table: Table, future: Source | None, settings: Reading) -> Table:

@@ -14,7 +14,7 @@ from fusecast.ingest.grid.table import Table
 from fusecast.ingest.later import future_records
 from fusecast.ingest.log import Log, count, quote
 from fusecast.ingest.time.zones import NO_TIME
-from fusecast.sections.reading import Reading
+from fusecast.settings.reading import Reading
 
 
 class NoForecast(Enum):

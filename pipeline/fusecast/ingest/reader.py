@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from fusecast.errors import InputError, some
+from fusecast.common.errors import InputError, some
 from fusecast.ingest.columns.contents import holds_text, no_covariate
 from fusecast.ingest.columns.roles import Roles, first_roles
 from fusecast.ingest.columns.rows import Rows, read_rows, read_values
@@ -28,7 +28,7 @@ from fusecast.ingest.time.time_format import given_format
 from fusecast.ingest.time.zones import from_wall, zone, zone_name
 from fusecast.ingest.values.numbers import choose_decimal
 from fusecast.ingest.values.spelling import Spelling
-from fusecast.sections.reading import Reading
+from fusecast.settings.reading import Reading
 
 
 def read(source: Source, settings: Reading, future: Source | NoForecast | None = NoForecast.NO_FORECAST) -> Table:

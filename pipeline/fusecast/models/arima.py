@@ -8,11 +8,11 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BaseModel, Field, NonNegativeInt
 
+from fusecast.common.runtime import Runtime
 from fusecast.features.batch import Batch
 from fusecast.features.examples import Examples, Span
 from fusecast.models.member import Member, Trials, Unsuitable
-from fusecast.runtime import Runtime
-from fusecast.sections.section import Section
+from fusecast.settings.section import Section
 
 LONGEST_SEASON, MOST_SERIES, FEWEST_VALUES = 400, 20, 20
 MEMORY, SEASONS, LONGEST_MEMORY = 200, 14, 2_000  # what a forecast reads: in steps, in seasons, and at most

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
+from fusecast.common.runtime import Runtime
 from fusecast.features.batch import Batch
 from fusecast.features.examples import Examples, Span
 from fusecast.models.member import EVERY_PRESET, Member
-from fusecast.runtime import Runtime
 
 
 class Rule(Member):

@@ -5,11 +5,11 @@ from collections.abc import Collection
 from importlib import import_module
 from pathlib import Path
 
-from fusecast.errors import suggest
+from fusecast.common.errors import suggest
 from fusecast.models.imported import Regressor, imported_class, imported_member, is_import_path
 from fusecast.models.instances import Instance, is_instance_name
 from fusecast.models.member import Member
-from fusecast.sections.stages import StageSettings
+from fusecast.settings.stages import StageSettings
 
 BASELINES = ["naive", "seasonal_naive"]
 

@@ -9,11 +9,11 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
 
+from fusecast.common.runtime import Runtime
 from fusecast.features.batch import Batch
 from fusecast.features.examples import Examples, Span
 from fusecast.models.member import Member, Trials, Unsuitable
-from fusecast.runtime import Runtime
-from fusecast.sections.section import OneOrMany, Section
+from fusecast.settings.section import OneOrMany, Section
 
 # What these estimators hold beyond the types that skops trusts by itself. A file with any other type is refused.
 TRUSTED = [

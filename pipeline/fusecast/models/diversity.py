@@ -3,7 +3,7 @@
 from typing import Any
 
 from fusecast.features.feature_set import FeatureSet
-from fusecast.sections.stages import StageSettings
+from fusecast.settings.stages import StageSettings
 
 
 def diverse_view(feature_set: FeatureSet, settings: StageSettings) -> dict[str, Any]:

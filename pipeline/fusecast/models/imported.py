@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from fusecast.errors import InputError, some
+from fusecast.common.errors import InputError, some
+from fusecast.common.runtime import Runtime
 from fusecast.features.batch import Batch
 from fusecast.features.examples import Examples, Span
 from fusecast.models.classical import measured_pairs
 from fusecast.models.member import Member
-from fusecast.runtime import Runtime
-from fusecast.sections.stages import StageSettings
+from fusecast.settings.stages import StageSettings
 
 TRUST_VARIABLE = "FUSECAST_TRUSTED"
 # Estimators that skops reads by itself hold these as well. They only hold data.

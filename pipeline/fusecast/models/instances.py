@@ -15,10 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.models.imported import Regressor, allowed_paths, read_estimator
 from fusecast.models.member import Member
-from fusecast.sections.stages import StageSettings
+from fusecast.settings.stages import StageSettings
 
 NAME = re.compile(r"[^\W\d]\w*-\d+")
 STORED = "skops"  # the key of the copy

@@ -12,14 +12,14 @@ from pathlib import Path
 import numpy as np
 from pydantic import PositiveInt
 
+from fusecast.common.runtime import Runtime
 from fusecast.features.batch import Batch
 from fusecast.features.examples import Examples, Span
 from fusecast.features.threads import in_parts, product
 from fusecast.models.member import EVERY_PRESET, Member, Trials
 from fusecast.models.ridge import fit_linear, load_linear, save_linear
-from fusecast.regression.ridge import HUBER, Linear
-from fusecast.runtime import Runtime
-from fusecast.sections.section import Section
+from fusecast.settings.section import Section
+from fusecast.window.ridge_solver import HUBER, Linear
 
 PENALTIES = 0.002 * 3.0 ** np.arange(10, -1, -1)  # per example, heaviest first
 FURTHEST = 5.0  # standard deviations of an input

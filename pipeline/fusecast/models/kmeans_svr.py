@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 from pydantic import PositiveFloat, PositiveInt
 
+from fusecast.common.runtime import Runtime
 from fusecast.features.batch import Batch
 from fusecast.features.examples import Examples, Span
 from fusecast.models.classical import moving
 from fusecast.models.member import Member
-from fusecast.runtime import Runtime
-from fusecast.sections.section import AtLeastTwo, Section
+from fusecast.settings.section import AtLeastTwo, Section
 
 PER_CLUSTER = 40  # examples, on average; a short history gets fewer clusters
 LARGEST_CLUSTER = 1_500  # examples; the kernel costs their square

@@ -8,16 +8,16 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import ValidationError
 
-from fusecast.distribution import Forecast
-from fusecast.errors import InputError
+from fusecast.common.distribution import Forecast
+from fusecast.common.errors import InputError
+from fusecast.common.runtime import Runtime
+from fusecast.common.tuning import Study
 from fusecast.features.batch import Batch
 from fusecast.features.examples import Examples, Span
 from fusecast.features.feature_set import FeatureSet
 from fusecast.features.kinds import REGULAR, SUM
-from fusecast.regression.loss import Loss
-from fusecast.runtime import Runtime
-from fusecast.sections.stages import StageSettings
-from fusecast.tuning import Study
+from fusecast.features.loss import Loss
+from fusecast.settings.stages import StageSettings
 
 BALANCED_AND_UP = ("balanced", "best", "full")
 EVERY_PRESET = ("fast", *BALANCED_AND_UP)

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
+from fusecast.common.runtime import Runtime
 from fusecast.features.batch import Batch
 from fusecast.features.examples import Examples, Span
 from fusecast.models.member import EVERY_PRESET, Member
-from fusecast.regression.ridge import Linear, NormalEquations
-from fusecast.runtime import Runtime
+from fusecast.window.ridge_solver import Linear, NormalEquations
 
 
 def fit_linear(examples: Examples, span: Span, metric: str, batch: Batch | None = None) -> Linear:

@@ -13,13 +13,13 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from fusecast.distribution import EVEN_SCORES, Forecast
+from fusecast.common.distribution import EVEN_SCORES, Forecast
+from fusecast.common.keys import SeriesKeys
 from fusecast.features.batch import Batch
 from fusecast.features.examples import moments_of
 from fusecast.features.kinds import INTERMITTENT
 from fusecast.fuse import Fusion
 from fusecast.fuse.dependence import even_draws
-from fusecast.keys import SeriesKeys
 from fusecast.reconcile.reconciliation import Reconciliation
 from fusecast.reconcile.shared_shocks import SharedShocks
 

@@ -5,8 +5,8 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel
 
-from fusecast.distribution import Forecast
-from fusecast.keys import SeriesKeys
+from fusecast.common.distribution import Forecast
+from fusecast.common.keys import SeriesKeys
 from fusecast.reconcile.projection import projected
 
 Method = Literal["bottom_up", "ols", "wls", "mint"]

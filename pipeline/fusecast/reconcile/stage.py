@@ -7,13 +7,13 @@ from typing import get_args
 import numpy as np
 
 from fusecast.clean import Panel, Split
-from fusecast.distribution import Forecast
+from fusecast.common.distribution import Forecast
 from fusecast.features.examples import Examples, moments_of
+from fusecast.features.loss import Loss
 from fusecast.fuse import Fusion
 from fusecast.fuse.table import out_of_fold
 from fusecast.reconcile.projection import shrinkage
 from fusecast.reconcile.reconciliation import Method, Reconciliation
-from fusecast.regression.loss import Loss
 from fusecast.settings import Settings
 from fusecast.train import Trained
 

@@ -1,10 +1,10 @@
 """Fusecast's names, in words for someone who has read none of the papers."""
 
-from fusecast.errors import Note
+from fusecast.common.errors import Note
+from fusecast.features.loss import SCALED_BY_CHANGE
 from fusecast.forecast.record import Findings
 from fusecast.models.catalogue import MODELS
 from fusecast.models.member import Member
-from fusecast.regression.loss import SCALED_BY_CHANGE
 from fusecast.report.wording import duration
 
 OPERATORS = {

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from fusecast.common.tuning import Study
 from fusecast.features import partition
 from fusecast.forecast.record import Findings
 from fusecast.report import charts
 from fusecast.report.charts import Spec
 from fusecast.sample import Sampling
-from fusecast.tuning import Study
 from fusecast.window.partition_search import Partitioning
 
 PARTITIONS = {"tuned": "chosen", "uniform": "equal bins", "singletons": "newest only"}

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from fusecast.atomic import replacing
+from fusecast.common.atomic import replacing
 from fusecast.forecast.record import Record
 from fusecast.ingest.log import count
 from fusecast.report import (

@@ -6,7 +6,7 @@ and `forecast_figure` does the same in Python.
 
 from typing import TYPE_CHECKING
 
-from fusecast.errors import InputError, suggest
+from fusecast.common.errors import InputError, suggest
 from fusecast.forecast.record import Record
 from fusecast.report import charts, series_tables
 from fusecast.report.charts import Spec

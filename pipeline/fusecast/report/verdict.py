@@ -6,8 +6,8 @@ from typing import Literal
 import pandas as pd
 
 from fusecast.evaluate import Verdict
+from fusecast.features.loss import SCALED_BY_CHANGE
 from fusecast.forecast.record import Record
-from fusecast.regression.loss import SCALED_BY_CHANGE
 from fusecast.report.series_charts import levels
 
 SIGNIFICANT = 0.05

@@ -6,12 +6,12 @@ import numpy as np
 from pydantic import BaseModel
 
 from fusecast.clean import Split
-from fusecast.errors import Note
+from fusecast.common.errors import Note
+from fusecast.common.runtime import Runtime
 from fusecast.features.examples import Examples, Span
+from fusecast.features.loss import Loss
 from fusecast.models.catalogue import create
 from fusecast.models.member import Member, Trials, Unsuitable
-from fusecast.regression.loss import Loss
-from fusecast.runtime import Runtime
 from fusecast.sample.samplers import chances, draw, lowest_worst_error
 from fusecast.sample.weights import weights
 from fusecast.settings import Settings

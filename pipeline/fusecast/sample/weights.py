@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from fusecast.errors import InputError, suggest
+from fusecast.common.errors import InputError, suggest
 from fusecast.features.examples import Examples, Span
 
 

@@ -4,11 +4,11 @@ import numpy as np
 from pydantic import BaseModel
 
 from fusecast.clean import Panel, Split
-from fusecast.errors import Note
-from fusecast.sections.stages import StageSettings
+from fusecast.common.errors import Note
 from fusecast.select.delays import Lead, find_leads
 from fusecast.select.grey_wolf import hunt, subset_fitness
 from fusecast.select.information import bin_count, discretise, mutual_information, noise_floor
+from fusecast.settings.stages import StageSettings
 
 MOST_ORIGINS, MOST_LAG_ORIGINS = 12_000, 6000
 MOST_CANDIDATES = 60  # columns that the wolves choose among; redundancy costs their square

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.evaluate.frames import probability_of
 from fusecast.evaluate.metrics import level_figure
 from fusecast.forecast.model import Model

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from pydantic import BaseModel, ValidationError
 
-from fusecast.atomic import publishing
-from fusecast.errors import InputError
+from fusecast.common.atomic import publishing
+from fusecast.common.errors import InputError
 from fusecast.forecast import storage
 from fusecast.forecast.model import Learned, Model
 from fusecast.forecast.record import Record

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.evaluate.frames import probability_of
 from fusecast.ingest import Grid, Layout
 from fusecast.service.scoring import keyed

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.service.history import History
 from fusecast.workspace.faults import explain
 from fusecast.workspace.workspace import Workspace

@@ -7,8 +7,8 @@ from pathlib import Path
 import pandas as pd
 from pydantic import BaseModel, ValidationError
 
-from fusecast.atomic import publishing
-from fusecast.errors import InputError, some
+from fusecast.common.atomic import publishing
+from fusecast.common.errors import InputError, some
 from fusecast.ingest import Grid, Timetable, write_csv
 from fusecast.service.monitoring import Episode, Health, age, duration, stale_after
 from fusecast.settings import Settings

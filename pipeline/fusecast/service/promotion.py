@@ -6,7 +6,7 @@ from pathlib import Path
 
 from mlflow.entities.model_registry import ModelVersion
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.forecast import storage
 from fusecast.service import champion
 from fusecast.service.challenge import Decision, decide

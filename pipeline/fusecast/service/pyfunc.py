@@ -13,7 +13,7 @@ from mlflow.pyfunc.model import PythonModel
 from mlflow.types import ColSpec, DataType, ParamSchema, ParamSpec, Schema
 from mlflow.types.schema import AnyType
 
-from fusecast.errors import DataWarning, InputError
+from fusecast.common.errors import DataWarning, InputError
 from fusecast.evaluate.frames import QuantileColumns
 from fusecast.forecast import storage
 from fusecast.forecast.model import Learned

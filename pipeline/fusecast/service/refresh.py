@@ -6,8 +6,8 @@ from datetime import UTC, datetime
 import numpy as np
 import pandas as pd
 
-from fusecast import outputs
-from fusecast.errors import InputError, some
+from fusecast.common import outputs
+from fusecast.common.errors import InputError, some
 from fusecast.evaluate.frames import QuantileColumns
 from fusecast.forecast import storage
 from fusecast.forecast.model import Learned, Map

@@ -10,7 +10,7 @@ from mlflow.entities import Metric
 from mlflow.entities.model_registry import ModelVersion
 from mlflow.exceptions import MlflowException
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.forecast.storage import load_record
 from fusecast.service import pyfunc
 from fusecast.service.challenge import Decision

@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from fusecast.errors import InputError, Note, some
+from fusecast.common.errors import InputError, Note, some
+from fusecast.common.keys import SeriesKeys
 from fusecast.ingest import Layout, Table
-from fusecast.keys import SeriesKeys
 
 # A series with so many zeros before the end of training has ended, and no sum misses it. A slow seller has fewer.
 QUIET_STEPS = 30

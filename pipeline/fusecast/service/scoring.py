@@ -7,8 +7,8 @@ from fusecast.evaluate import Backtest
 from fusecast.evaluate.backtest import LEVEL
 from fusecast.evaluate.frames import probability_of
 from fusecast.evaluate.metrics import point_terms
+from fusecast.features.loss import SCALED_BY_CHANGE, pinball
 from fusecast.ingest import Table
-from fusecast.regression.loss import SCALED_BY_CHANGE, pinball
 
 
 def enough_steps(setting: int | None, horizon: int) -> int:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field, PositiveFloat
 
-from fusecast.sections.section import Name, Section
+from fusecast.settings.section import Name, Section
 
 
 class Tracking(Section):

@@ -6,8 +6,8 @@ from pydantic import AfterValidator, Field, create_model, model_validator
 
 from fusecast.models.catalogue import MODELS, SHIPPED, canonical_name, unknown_model
 from fusecast.models.instances import STORED, is_instance_name
-from fusecast.sections.section import OneOrMany
-from fusecast.sections.stages import Sample, Train
+from fusecast.settings.section import OneOrMany
+from fusecast.settings.stages import Sample, Train
 
 ModelName = Annotated[str, AfterValidator(canonical_name)]
 

@@ -8,8 +8,8 @@ from typing import Any
 
 from pydantic.fields import FieldInfo
 
-from fusecast.sections.section import Section
 from fusecast.settings.schema import Settings
+from fusecast.settings.section import Section
 
 WIDTH = 120
 # Text that YAML cannot take for anything else. Either version of it would read some words as true, false or null.

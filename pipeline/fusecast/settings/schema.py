@@ -5,12 +5,12 @@ from typing import Any
 
 from pydantic import Field, ValidationError
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.models.catalogue import BASELINES, SHIPPED, preset_members
-from fusecast.sections.stages import StageSettings
 from fusecast.settings.drivers import Drivers
 from fusecast.settings.members import Members, SampleWithModel
 from fusecast.settings.service import Service
+from fusecast.settings.stages import StageSettings
 
 RELEASE_1_MODELS = [*BASELINES, "ridge", "theta", "kernel_ridge", "xgboost", "lstm", "boosted_ridge"]
 RELEASE_2_MODELS = [*RELEASE_1_MODELS[:3], "ets", "intermittent", *RELEASE_1_MODELS[3:]]

@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
-from fusecast.sections.section import Section
+from fusecast.settings.section import Section
 
 
 def _zone(name: str) -> str:

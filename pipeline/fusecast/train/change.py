@@ -7,11 +7,11 @@ import numpy as np
 from fusecast.clean import Split
 from fusecast.features.examples import Examples
 from fusecast.features.feature_set import FeatureSet
-from fusecast.regression.loss import Loss
-from fusecast.regression.ridge import NormalEquations
+from fusecast.features.loss import Loss
 from fusecast.settings import Settings
 from fusecast.train.issuing import backtest_spans
 from fusecast.train.trained import Trained
+from fusecast.window.ridge_solver import NormalEquations
 
 # Errors must have grown so many times, and the newest of them must still be so many times as large as before.
 GROWTH, LASTING_GROWTH = 2.0, 1.5

@@ -6,10 +6,10 @@ from itertools import zip_longest
 
 import numpy as np
 
-from fusecast.distribution import SCORES, Forecast
+from fusecast.common.distribution import SCORES, Forecast
+from fusecast.common.runtime import Runtime
 from fusecast.features.examples import Examples, Span, moments_of
 from fusecast.models.member import Member, Unsuitable
-from fusecast.runtime import Runtime
 from fusecast.train.issuing import issue
 
 TEST_SHARE = 0.4  # of the origins that it can afford

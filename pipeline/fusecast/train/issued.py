@@ -6,11 +6,11 @@ from typing import Self
 
 import numpy as np
 
-from fusecast.distribution import Forecast
+from fusecast.common.distribution import Forecast
 from fusecast.features.batch import Batch
+from fusecast.features.loss import error_power
 from fusecast.features.past_forecasts import TRACKED_HORIZONS, PastForecasts
 from fusecast.models.member import Member
-from fusecast.regression.loss import error_power
 from fusecast.train.issuing import issue, issue_at, joined_forecasts, step_before
 
 FADING_HORIZONS = 3  # over which the weight of a past error fades by e

@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 
 from fusecast.clean import Split
-from fusecast.distribution import SCORES, Forecast
-from fusecast.errors import InputError, Note, some
+from fusecast.common.distribution import SCORES, Forecast
+from fusecast.common.errors import InputError, Note, some
 from fusecast.features.batch import Batch
 from fusecast.features.examples import Examples, Span
 from fusecast.features.history import ReadsTheFuture

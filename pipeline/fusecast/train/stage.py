@@ -6,13 +6,13 @@ import time
 import numpy as np
 
 from fusecast.clean import Split
-from fusecast.errors import InputError, Note
+from fusecast.common.errors import InputError, Note
+from fusecast.common.runtime import Runtime
 from fusecast.features.examples import Examples, Span
 from fusecast.features.history import ReadsTheFuture
+from fusecast.features.loss import Loss
 from fusecast.models.catalogue import create
 from fusecast.models.member import Member, Trials, Unsuitable
-from fusecast.regression.loss import Loss
-from fusecast.runtime import Runtime
 from fusecast.sample import Sampler
 from fusecast.settings import Settings
 from fusecast.train.costly import sampled_forecasts

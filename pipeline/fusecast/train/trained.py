@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from fusecast.distribution import Forecast
-from fusecast.errors import Note
+from fusecast.common.distribution import Forecast
+from fusecast.common.errors import Note
+from fusecast.common.tuning import Study
 from fusecast.models.catalogue import create
 from fusecast.models.member import Member
 from fusecast.settings import Settings
 from fusecast.train.issued import Issued
-from fusecast.tuning import Study
 
 FORECAST_PARTS = ("mean", "offsets", "scale")
 RECORD_PARTS = ("earlier", "recent_error", "recent_horizons")

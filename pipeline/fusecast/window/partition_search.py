@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 
 from pydantic import BaseModel
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
+from fusecast.common.runtime import Runtime
+from fusecast.common.tuning import Params, Report, Study, search
 from fusecast.features import partition
 from fusecast.features.feature_set import FeatureSet
-from fusecast.runtime import Runtime
-from fusecast.sections.stages import StageSettings, Window
-from fusecast.tuning import Params, Report, Study, search
+from fusecast.settings.stages import StageSettings, Window
 from fusecast.window.validator import Validator
 
 if TYPE_CHECKING:

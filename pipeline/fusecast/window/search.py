@@ -9,13 +9,13 @@ from pydantic import BaseModel
 
 from fusecast.clean import Panel, Split
 from fusecast.clean.seasons import DAY, YEAR
-from fusecast.errors import Note
+from fusecast.common.errors import Note
+from fusecast.common.runtime import Runtime
 from fusecast.features.blocks import UNIT_FIELDS
 from fusecast.features.feature_set import FeatureSet
-from fusecast.regression.loss import SCALED_BY_CHANGE
-from fusecast.runtime import Runtime
-from fusecast.sections.stages import StageSettings
+from fusecast.features.loss import SCALED_BY_CHANGE
 from fusecast.select import Selection
+from fusecast.settings.stages import StageSettings
 from fusecast.window.partition_search import Partitioning, sizes_of, starting_params, tune
 from fusecast.window.validator import Scored, Validator
 

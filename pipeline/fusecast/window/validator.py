@@ -11,9 +11,9 @@ from fusecast.clean import Panel, Split
 from fusecast.features.blocks import Block, Recipe
 from fusecast.features.examples import Examples, Span
 from fusecast.features.feature_set import FeatureSet
-from fusecast.regression.loss import Loss
-from fusecast.regression.ridge import NormalEquations
-from fusecast.sections.stages import StageSettings
+from fusecast.features.loss import Loss
+from fusecast.settings.stages import StageSettings
+from fusecast.window.ridge_solver import NormalEquations
 
 TRAINING_ORIGINS, VALIDATION_ORIGINS, STEPS = 7000, 3000, 5
 LIGHTEST, HEAVIEST, STRIDE = 1e-6, 30.0, 4.0  # of the penalty

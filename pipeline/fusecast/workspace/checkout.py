@@ -5,7 +5,7 @@ import re
 import shutil
 from pathlib import Path
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.ingest import is_query, source_files
 from fusecast.settings import Settings
 from fusecast.workspace.workspace import EXPERIMENTS, Workspace

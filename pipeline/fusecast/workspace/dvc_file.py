@@ -7,7 +7,8 @@ import sysconfig
 from itertools import takewhile
 from pathlib import Path
 
-from fusecast import atomic
+from fusecast.common import atomic
+from fusecast.compat.moved import MOVED
 from fusecast.ingest import is_query
 from fusecast.settings import Settings
 from fusecast.settings.render import literal
@@ -30,7 +31,7 @@ def render(workspace: Workspace, settings: Settings) -> str:
     templates = Environment(
         loader=PackageLoader(__package__), undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True
     )
-    paths = CHECKOUT if (workspace.root / CHECKOUT["code"] / "stages").is_dir() else LINKED
+    paths = CHECKOUT if (workspace.root / CHECKOUT["code"] / "workspace").is_dir() else LINKED
     text = templates.get_template("dvc.yaml.jinja").render(stages=STAGES, outputs=OUTPUTS, prepared=PREPARED, **paths)
     return _with_inputs(text, workspace, settings)
 
@@ -44,7 +45,7 @@ def prepare(workspace: Workspace, settings: Settings) -> None:
     if (aligned := _with_inputs(text, workspace, settings)) != text:
         atomic.write_text(workspace.graph, aligned)
     params_file.mend(workspace, settings, text)
-    for name, target in (("code", PACKAGE), ("bin", Path(sysconfig.get_path("scripts")))):
+    for name, target in (("code", _code_for(workspace, text)), ("bin", Path(sysconfig.get_path("scripts")))):
         link = workspace.root / LINKED[name]
         if LINKED[name] in text and link.resolve() != target.resolve():
             if link.is_dir() and not link.is_symlink():  # a copy of the workspace followed the link
@@ -54,6 +55,20 @@ def prepare(workspace: Workspace, settings: Settings) -> None:
         checkout.bring_inputs(workspace, settings)
     if PREPARED in text and not (workspace.root / PREPARED).exists():
         atomic.write_text(workspace.root / PREPARED, "This folder is ready for Fusecast's stages.\n")
+
+
+def _code_for(workspace: Workspace, graph: str) -> Path:
+    """The package; or for an older dvc.yaml, a folder of links that also has the modules in their former places."""
+    places = {path.name: path for path in PACKAGE.iterdir() if path.name != "__pycache__"}
+    former = {name for name in re.findall(r"\$\{code\}/([\w.]+)", graph) if name.removesuffix(".py") in MOVED}
+    if not former or LINKED["code"] not in graph:
+        return PACKAGE
+    places |= {name: PACKAGE / (MOVED[Path(name).stem].replace(".", "/") + Path(name).suffix) for name in former}
+    (folder := workspace.state / "former-code").mkdir(parents=True, exist_ok=True)
+    for name, target in places.items():
+        if (folder / name).resolve() != target:
+            atomic.point(folder / name, target)
+    return folder
 
 
 def watched(workspace: Workspace, settings: Settings, key: str) -> str | None:

@@ -6,7 +6,7 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-from fusecast import atomic
+from fusecast.common import atomic
 from fusecast.workspace.graph import PUBLISH
 from fusecast.workspace.workspace import Workspace
 

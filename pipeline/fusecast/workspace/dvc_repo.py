@@ -13,7 +13,7 @@ from dvc.stage import PipelineStage
 from dvc.stage.run import cmd_run
 from dvc.stage.serialize import to_single_stage_lockfile
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.ingest import source_files
 from fusecast.settings import Settings
 from fusecast.workspace import dvc_lock

@@ -3,7 +3,7 @@
 import errno
 from collections.abc import Iterator
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 
 # SQLite and Arrow report a full disk in words only.
 FULL_DISK = ("database or disk is full", "No space left on device", "Disk quota exceeded", "File too large")

@@ -2,19 +2,18 @@
 
 from dataclasses import dataclass, field
 
-from fusecast import outputs
-from fusecast.sections.reading import Reading
+from fusecast.common import outputs
 from fusecast.settings import Settings
 from fusecast.settings.drivers import Drivers
+from fusecast.settings.reading import Reading
 from fusecast.settings.service import Service
 
 OUTPUTS = "data/stages"
 # Paths in the package, in the order of their imports: a stage runs its own layer and those before it.
 LAYERS = [
-    *["version.py", "errors.py", "atomic.py", "lazy.py", "outputs.py", "runtime.py", "keys.py", "distribution.py"],
-    *["tuning.py", "sections", "settings", "ingest", "workspace", "stages"],
-    *["clean", "select", "features", "regression", "window", "models", "timeshare.py", "sample", "train"],
-    *["fuse", "reconcile", "evaluate", "forecast", "report", "results.py"],
+    *["version.py", "common", "settings", "ingest", "workspace"],
+    *["clean", "select", "features", "window", "models", "sample", "train"],
+    *["fuse", "reconcile", "evaluate", "forecast", "report"],
 ]
 # The settings that can change a forecast.
 MODELLING = [name for name in Settings.model_fields if name not in Service.model_fields | Drivers.model_fields]
@@ -55,7 +54,7 @@ _EXAMPLES = ["ingest", "clean", "window"]
 _MEMBERS = [*_EXAMPLES, "plan", "sample", "train", "train_unlisted"]
 
 STAGES = {
-    "ingest": Stage("Read the data as a typed table on a regular grid", "stages", [], list(Reading.model_fields)),
+    "ingest": Stage("Read the data as a typed table on a regular grid", "workspace", [], list(Reading.model_fields)),
     "clean": Stage(
         "Split, fill, flag outliers, scale and find seasons",
         "clean",
@@ -65,7 +64,7 @@ STAGES = {
     "select": Stage("Choose columns and lags", "select", ["ingest", "clean"], [*_SHAPE, "seed", "select"]),
     "window": Stage(
         "Choose the partition, the transform and the inputs",
-        "timeshare.py",
+        "train",  # which shares out the time limit
         ["ingest", "clean", "select"],
         [*_SHAPE, *_METRIC, "seed", "time_limit", "window", "select.enabled", "train.examples"],
     ),
@@ -104,7 +103,7 @@ STAGES = {
     ),
     "forecast": Stage(
         "Refit on all data, save the model, forecast and write the report",
-        "results.py",
+        "report",
         [*_MEMBERS, "select", "fuse", "reconcile", "evaluate"],
         MODELLING,  # the model records them all
         [outputs.MODEL, *(f"reports/{name}" for name in outputs.RESULTS)],

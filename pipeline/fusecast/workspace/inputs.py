@@ -2,7 +2,7 @@
 
 import time
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.ingest import Table, read, read_future
 from fusecast.settings import Settings
 from fusecast.workspace.faults import Fault

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import BaseModel, Field
 
-from fusecast import atomic
+from fusecast.common import atomic
 from fusecast.models.instances import STORED
 from fusecast.settings import Settings
 from fusecast.version import __version__
@@ -25,8 +25,8 @@ from fusecast.workspace.graph import MODELLING
 from fusecast.workspace.workspace import Workspace
 
 if TYPE_CHECKING:
+    from fusecast.common.tuning import Study
     from fusecast.train import Training
-    from fusecast.tuning import Study
 
 log = logging.getLogger("fusecast")
 EXPERIMENT_TAG, BEST_TAG = "dvc.experiment", "fusecast.best"

@@ -10,7 +10,7 @@ from urllib.parse import quote
 
 from filelock import FileLock
 
-from fusecast import atomic
+from fusecast.common import atomic
 from fusecast.workspace.faults import Fault
 
 log = logging.getLogger("fusecast")

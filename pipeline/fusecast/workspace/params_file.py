@@ -3,8 +3,8 @@
 import logging
 import re
 
-from fusecast import atomic
-from fusecast.errors import InputError, some
+from fusecast.common import atomic
+from fusecast.common.errors import InputError, some
 from fusecast.settings import Settings
 from fusecast.settings.render import entries
 from fusecast.workspace.graph import MODELLING

@@ -7,7 +7,7 @@ dependencies of the stage `publish`, in a file that no checkout touches: any oth
 import json
 from pathlib import Path
 
-from fusecast import atomic, outputs
+from fusecast.common import atomic, outputs
 from fusecast.workspace.digest import digest
 from fusecast.workspace.workspace import Workspace
 

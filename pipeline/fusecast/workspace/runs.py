@@ -11,7 +11,7 @@ from pathlib import Path
 
 from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, Run, RunTag, ViewType
 
-from fusecast.errors import some
+from fusecast.common.errors import some
 from fusecast.workspace import tracking
 from fusecast.workspace.ledger import CHOSEN, EXPERIMENT_TAG, Entry, Ledger, Status, spelled
 from fusecast.workspace.mlflow_faults import Refused, explained

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from fusecast import atomic
-from fusecast.errors import InputError
+from fusecast.common import atomic
+from fusecast.common.errors import InputError
 from fusecast.settings import Settings, parse
 from fusecast.settings.render import params_yaml
 from fusecast.workspace import dvc_file, publication

@@ -6,7 +6,7 @@ from contextlib import suppress
 from urllib.parse import urlsplit
 from urllib.request import getproxies, getproxies_environment, proxy_bypass
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 
 HOST = "127.0.0.1"
 LOOPBACK = (HOST, "localhost", "::1")

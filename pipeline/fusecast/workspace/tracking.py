@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import unquote
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.settings.drivers import Tracking
 from fusecast.workspace import local_store
 from fusecast.workspace.sockets import require_server

@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, Self
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.ingest import WorkspaceQuery, is_query, source_files
 from fusecast.settings import Settings, parse
 from fusecast.workspace.graph import OUTPUTS

@@ -8,7 +8,7 @@ from ruamel.yaml import YAML, YAMLError
 from ruamel.yaml.constructor import SafeConstructor
 from ruamel.yaml.nodes import MappingNode, SequenceNode
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 
 TIMESTAMP = "tag:yaml.org,2002:timestamp"
 

@@ -7,14 +7,14 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fusecast.errors import some
+from fusecast.common.errors import some
 from fusecast.ingest.columns.reshape import check_layout, stacked
 from fusecast.ingest.log import Log, quote
 from fusecast.ingest.time.dates import month_number
 from fusecast.ingest.time.period_spellings import parse_yearless
 from fusecast.ingest.time.time_columns import part_of
 from fusecast.ingest.values.cells import Cells, cleaned, sample
-from fusecast.sections.reading import Ingest
+from fusecast.settings.reading import Ingest
 
 _YEAR = re.compile(r"(?:19|20)\d\d(?:\.0)?|fy ?(?:\d\d){1,2}", re.I)
 _FEWEST_PERIODS, _FEWEST_YEARS = 4, 2

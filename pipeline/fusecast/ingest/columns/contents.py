@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.ingest.log import Log, count, quote
 from fusecast.ingest.time.time_columns import content, named_like_time, part_of
 from fusecast.ingest.values.cells import Cells, cast, cleaned, distinct, is_text, sample, spread, typed

@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from fusecast.errors import InputError, some
+from fusecast.common.errors import InputError, some
+from fusecast.common.keys import SEPARATOR, SUMMED, SeriesKeys
 from fusecast.ingest.columns.contents import index_type, read_ids
 from fusecast.ingest.log import Log, count, quote
 from fusecast.ingest.values.cells import Cells, distinct, spread
-from fusecast.keys import SEPARATOR, SUMMED, SeriesKeys
 
 BLANK = "(blank)"  # stands for an empty key, since in results an empty key marks a sum
 ROWS_FOR_THREADS = 100_000

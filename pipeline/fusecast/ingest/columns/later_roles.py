@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from fusecast.common.keys import TARGET, SeriesKeys
 from fusecast.ingest.columns.key_columns import split_ids
 from fusecast.ingest.columns.reshape import from_wide
 from fusecast.ingest.columns.roles import Roles, rows_roles
@@ -10,8 +11,7 @@ from fusecast.ingest.grid.layout import Layout
 from fusecast.ingest.log import Log
 from fusecast.ingest.values.cells import Cells
 from fusecast.ingest.values.names import find, lookup
-from fusecast.keys import TARGET, SeriesKeys
-from fusecast.sections.reading import Reading
+from fusecast.settings.reading import Reading
 
 _IN_HISTORY, _IN_FUTURE = "the model was trained with it", "in the future table, --future"
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from fusecast.errors import InputError, some
+from fusecast.common.errors import InputError, some
 from fusecast.ingest.columns.contents import holds_text
 from fusecast.ingest.columns.sheets import TOTAL, without_total_columns, without_total_rows
 from fusecast.ingest.grid.records import Records
@@ -18,7 +18,7 @@ from fusecast.ingest.time.time_format import from_format
 from fusecast.ingest.time.zones import NO_TIME
 from fusecast.ingest.values.cells import Cells, cleaned, is_text, typed
 from fusecast.ingest.values.spelling import Spelling
-from fusecast.sections.reading import Ingest
+from fusecast.settings.reading import Ingest
 
 _KEY_SEPARATORS = ("/", "|", " - ", ":", "_", "-", ".", " ")
 # What may stand before or after the period in a header: X2024.01.31, net_sales_2024_01, Sales Jan-24, Jan-24 Actual.

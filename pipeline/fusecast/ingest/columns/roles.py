@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from fusecast.errors import InputError, some
+from fusecast.common.errors import InputError, some
+from fusecast.common.keys import TARGET
 from fusecast.ingest.columns.calendar_sheet import find_calendar, from_calendar
 from fusecast.ingest.columns.contents import holds_text
 from fusecast.ingest.columns.reshape import (
@@ -21,8 +22,7 @@ from fusecast.ingest.log import Log, quote
 from fusecast.ingest.time.time_search import detect_time, refuse_unread_periods
 from fusecast.ingest.values.cells import Cells
 from fusecast.ingest.values.names import find, lookup
-from fusecast.keys import TARGET
-from fusecast.sections.reading import Reading, Shape
+from fusecast.settings.reading import Reading, Shape
 
 
 @dataclass(frozen=True)

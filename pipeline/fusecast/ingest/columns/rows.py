@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from fusecast.errors import InputError, some
+from fusecast.common.errors import InputError, some
+from fusecast.common.keys import SeriesKeys
 from fusecast.ingest.columns.contents import read_categories, read_numbers
 from fusecast.ingest.columns.key_columns import read_keys
 from fusecast.ingest.columns.reshape import without_padding, without_totals
@@ -19,7 +20,6 @@ from fusecast.ingest.time.weeks import mend_new_year
 from fusecast.ingest.time.zones import NO_TIME, to_wall
 from fusecast.ingest.values.cells import Cells
 from fusecast.ingest.values.spelling import Spelling
-from fusecast.keys import SeriesKeys
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from fusecast.errors import some
+from fusecast.common.errors import some
 from fusecast.ingest.columns.contents import read_numbers
 from fusecast.ingest.log import Log, count, quote
 from fusecast.ingest.values.cells import Cells

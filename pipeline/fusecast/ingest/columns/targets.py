@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
+from fusecast.common.keys import TARGET, SeriesKeys
 from fusecast.ingest.grid.records import Records, row_ranges
 from fusecast.ingest.log import quote
 from fusecast.ingest.values.cells import Cells, cleaned, is_text, sample, typed
 from fusecast.ingest.values.numbers import is_missing
-from fusecast.keys import TARGET, SeriesKeys
 
 
 def stacked_name(targets: list[str], taken: list[str]) -> str:

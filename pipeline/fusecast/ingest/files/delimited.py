@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.ingest.files.header import HEAD, find_header
 from fusecast.ingest.files.last_line import end_of_whole_lines
 from fusecast.ingest.files.separators import ONE_COLUMN, SEPARATORS, given_separator, quoted_whole, sniff_separator
@@ -20,7 +20,7 @@ from fusecast.ingest.log import Log, count, quote
 from fusecast.ingest.time.time_columns import named_like_time, part_of
 from fusecast.ingest.values.cells import Cells, arrow_file, is_text
 from fusecast.ingest.values.names import fold
-from fusecast.sections.reading import Ingest
+from fusecast.settings.reading import Ingest
 
 _TEXT = pa.large_string()
 _WHOLE = re.compile(r"(?:-?[0-9]{1,15}\n)+")

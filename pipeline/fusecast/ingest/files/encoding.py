@@ -6,7 +6,7 @@ import unicodedata
 
 import pyarrow as pa
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.ingest.log import Log, count, quote
 from fusecast.ingest.values.names import fold
 

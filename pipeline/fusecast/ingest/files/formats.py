@@ -7,7 +7,7 @@ from pathlib import PurePath
 import pandas as pd
 import pyarrow as pa
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.ingest.files.delimited import read_delimited
 from fusecast.ingest.files.encoding import to_utf8
 from fusecast.ingest.files.frames import to_pandas
@@ -17,7 +17,7 @@ from fusecast.ingest.limits import check_shape, check_unpacked
 from fusecast.ingest.log import Log
 from fusecast.ingest.values.cells import Cells, arrow_file
 from fusecast.ingest.values.names import distinct_names
-from fusecast.sections.reading import Ingest
+from fusecast.settings.reading import Ingest
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _UNFINISHED = "If it is still being written, wait; else export it again."

@@ -5,9 +5,9 @@ from typing import Any, Protocol, runtime_checkable
 import pandas as pd
 import pyarrow as pa
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.ingest.limits import check_shape
-from fusecast.sections.reading import Ingest
+from fusecast.settings.reading import Ingest
 
 
 @runtime_checkable

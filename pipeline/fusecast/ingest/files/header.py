@@ -7,14 +7,14 @@ from itertools import pairwise, zip_longest
 
 import pandas as pd
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.ingest.files.headings import two_rows
 from fusecast.ingest.log import Log, count
 from fusecast.ingest.time.moments import run_like_serials
 from fusecast.ingest.time.periods import run_like_periods
 from fusecast.ingest.values.names import distinct_names, fold
 from fusecast.ingest.values.numbers import MISSING
-from fusecast.sections.reading import Ingest
+from fusecast.settings.reading import Ingest
 
 HEAD = 300
 _NUMBER = re.compile(r"[-−+(]?[$€£¥]? ?[-+]?[.,]?\d[\d.,'’\s]*(?:e[-+]?\d+)?\)?-? ?[%$€£¥]?|[-+]?inf(?:inity)?")

@@ -6,7 +6,7 @@ from collections import Counter
 
 import pandas as pd
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.ingest.time.moments import moment_share
 from fusecast.ingest.values.names import fold
 

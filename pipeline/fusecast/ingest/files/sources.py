@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from fusecast.errors import InputError, some, suggest
+from fusecast.common.errors import InputError, some, suggest
 from fusecast.ingest.files.formats import parse
 from fusecast.ingest.files.frames import ArrowTable, PolarsFrame, read_frame
 from fusecast.ingest.files.sql import is_query, read_query
@@ -21,7 +21,7 @@ from fusecast.ingest.log import Log, count, quote
 from fusecast.ingest.time.time_columns import content
 from fusecast.ingest.values.cells import Cells, typed
 from fusecast.ingest.values.names import distinct_names, fold, lookup
-from fusecast.sections.reading import Reading
+from fusecast.settings.reading import Reading
 
 Source: TypeAlias = pd.DataFrame | ArrowTable | PolarsFrame | str | os.PathLike[str]
 

@@ -8,9 +8,9 @@ from urllib.parse import quote_plus, unquote
 
 import pandas as pd
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.ingest.limits import check_shape
-from fusecast.sections.reading import Ingest
+from fusecast.settings.reading import Ingest
 
 if TYPE_CHECKING:
     from sqlalchemy import URL, Connection, Engine

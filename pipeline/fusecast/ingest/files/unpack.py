@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterator
 from pathlib import Path, PurePath, PurePosixPath
 from typing import IO, Any
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.ingest.limits import check_unpacked
-from fusecast.sections.reading import Ingest
+from fusecast.settings.reading import Ingest
 
 ZIP = b"PK\x03\x04"
 _PACKED: dict[bytes, Callable[[IO[bytes]], Any]] = {

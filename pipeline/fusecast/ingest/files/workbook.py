@@ -3,14 +3,14 @@
 import io
 from datetime import date, datetime, time, timedelta
 
-from fusecast.errors import InputError, some, suggest
+from fusecast.common.errors import InputError, some, suggest
 from fusecast.ingest.files.delimited import text_columns, without_empty_rows
 from fusecast.ingest.files.header import HEAD, find_header
 from fusecast.ingest.limits import check_shape
 from fusecast.ingest.log import Log, quote
 from fusecast.ingest.values.cells import Cells
 from fusecast.ingest.values.names import fold
-from fusecast.sections.reading import Ingest
+from fusecast.settings.reading import Ingest
 
 ALL_SHEETS = "all"
 

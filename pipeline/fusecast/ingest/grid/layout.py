@@ -7,7 +7,7 @@ from pydantic import BaseModel, computed_field, model_validator
 from fusecast.ingest.grid.grid import Grid
 from fusecast.ingest.grid.timetable import Timetable
 from fusecast.ingest.values.spelling import Spelling
-from fusecast.sections.reading import Absent, Aggregate, Shape
+from fusecast.settings.reading import Absent, Aggregate, Shape
 
 
 class Layout(BaseModel, frozen=True, defer_build=True):

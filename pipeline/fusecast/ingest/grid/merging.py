@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.ingest.grid.layout import Layout
 from fusecast.ingest.grid.records import Records
 from fusecast.ingest.log import Log, count, quote

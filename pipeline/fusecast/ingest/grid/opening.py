@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.ingest.grid.grid import Grid
 from fusecast.ingest.grid.layout import Layout
 from fusecast.ingest.grid.records import Records
@@ -10,7 +10,7 @@ from fusecast.ingest.grid.timetable import Timetable, as_flags, as_runs
 from fusecast.ingest.log import Log, count
 from fusecast.ingest.time.holidays import uncovered_years
 from fusecast.ingest.time.zones import DAY, HOUR, MINUTE, to_wall
-from fusecast.sections.reading import Reading
+from fusecast.settings.reading import Reading
 
 _WEEKS = 52  # older rows may follow another timetable
 _CHANCE = 0.01 / 7  # the most that mere chance may explain an empty slot: one in a hundred for the week's days

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from fusecast.errors import InputError, some
+from fusecast.common.errors import InputError, some
+from fusecast.common.keys import SeriesKeys
 from fusecast.ingest.grid.absences import tell_absences
 from fusecast.ingest.grid.grid import Grid
 from fusecast.ingest.grid.layout import Layout
@@ -14,8 +15,7 @@ from fusecast.ingest.grid.records import Records
 from fusecast.ingest.grid.table import Table, as_frame, run_positions
 from fusecast.ingest.limits import refusal
 from fusecast.ingest.log import Log, count, quote
-from fusecast.keys import SeriesKeys
-from fusecast.sections.reading import Ingest
+from fusecast.settings.reading import Ingest
 
 # For each ruler that skips some time: what its rows are called, what the ruler keeps, and how to keep those too.
 _SKIPPED = {

@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
+from fusecast.common.keys import SeriesKeys
 from fusecast.ingest.log import Log, count
-from fusecast.keys import SeriesKeys
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.ingest.grid.grid import MEAN_MONTH, MONTH, MONTH_END, Grid, Ruler, on_weekend
 from fusecast.ingest.grid.phases import commonest, with_phase
 from fusecast.ingest.grid.records import Records

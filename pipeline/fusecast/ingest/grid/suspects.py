@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.ingest.columns.sheets import TOTAL
 from fusecast.ingest.grid.grid import Grid
 from fusecast.ingest.grid.records import Records

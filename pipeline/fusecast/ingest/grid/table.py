@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from fusecast.errors import Note
+from fusecast.common.errors import Note
+from fusecast.common.keys import SeriesKeys
 from fusecast.ingest.grid.layout import Layout
 from fusecast.ingest.grid.records import Records, row_ranges
 from fusecast.ingest.time.zones import to_wall
-from fusecast.keys import SeriesKeys
 
 _MOST_CELLS = 2_000_000  # series times steps that are looked up in the timetable at once
 

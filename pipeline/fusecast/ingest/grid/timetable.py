@@ -9,10 +9,10 @@ from itertools import groupby
 import numpy as np
 from pydantic import BaseModel
 
-from fusecast.errors import some
+from fusecast.common.errors import some
+from fusecast.common.keys import SeriesKeys
 from fusecast.ingest.time.holidays import holiday_days
 from fusecast.ingest.time.zones import DAY, MINUTE, MONDAY, WEEK
-from fusecast.keys import SeriesKeys
 
 Runs = tuple[tuple[int, int], ...]
 

@@ -5,7 +5,7 @@ import unicodedata
 
 import numpy as np
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.ingest.log import Log, quote
 from fusecast.ingest.time.period_spellings import parse_period
 from fusecast.ingest.time.zones import DAY, NO_TIME

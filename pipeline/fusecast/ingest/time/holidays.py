@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fusecast.errors import InputError, suggest
+from fusecast.common.errors import InputError, suggest
 
 if TYPE_CHECKING:
     from holidays import HolidayBase

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.ingest.log import Log, quote
 from fusecast.ingest.time.dates import calendar_days, is_date, parse_dates
 from fusecast.ingest.time.zones import DAY, HOUR, MINUTE, NO_TIME, SECOND, matching_zone, zone_name

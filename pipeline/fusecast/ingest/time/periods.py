@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.ingest.log import Log, quote
 from fusecast.ingest.time.dates import calendar_days, full_years, month_number
 from fusecast.ingest.time.moments import Moments

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from fusecast.errors import InputError, some
+from fusecast.common.errors import InputError, some
 from fusecast.ingest.log import Log, quote
 from fusecast.ingest.time import moments
 from fusecast.ingest.time.dates import calendar_days, full_years, month_number

@@ -6,7 +6,7 @@ from datetime import datetime
 import numpy as np
 import pandas as pd
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.ingest.log import Log, quote
 from fusecast.ingest.time.dates import full_years
 from fusecast.ingest.time.moments import Moments, from_datetimes
@@ -14,7 +14,7 @@ from fusecast.ingest.time.periods import period_starts
 from fusecast.ingest.time.zones import NO_TIME
 from fusecast.ingest.values.cells import cleaned, distinct, spread
 from fusecast.ingest.values.spelling import Spelling, Unit
-from fusecast.sections.reading import Ingest, Weeks
+from fusecast.settings.reading import Ingest, Weeks
 
 _UNITS: dict[str, Unit] = {"week": "week", "month": "month", "quarter": "quarter"}
 # The directives that number a period within its year.

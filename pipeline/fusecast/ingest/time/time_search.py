@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from fusecast.errors import InputError, some
+from fusecast.common.errors import InputError, some
 from fusecast.ingest.log import Log, quote
 from fusecast.ingest.time.moments import number_kind
 from fusecast.ingest.time.periods import name_parts_of_years, run_like_periods, unit_in_header

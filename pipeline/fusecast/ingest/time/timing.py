@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from fusecast.errors import InputError, some
+from fusecast.common.errors import InputError, some
 from fusecast.ingest.log import Log, count, quote
 from fusecast.ingest.time.zones import DAY, HOUR, NO_TIME, as_index, from_wall
 from fusecast.ingest.values.cells import Cells, cleaned

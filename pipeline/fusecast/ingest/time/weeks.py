@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.ingest.log import Log, quote
 from fusecast.ingest.time.zones import DAY, NO_TIME, WEEK
 from fusecast.ingest.values.spelling import Spelling
-from fusecast.sections.reading import Weeks
+from fusecast.settings.reading import Weeks
 
 _MONDAY, _SUNDAY = 0, 6
 _THURSDAY = 3  # 1 January 1970

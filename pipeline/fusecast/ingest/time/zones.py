@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 import pandas as pd
 
-from fusecast.errors import InputError, suggest
+from fusecast.common.errors import InputError, suggest
 
 SECOND = 1_000_000
 MINUTE = 60 * SECOND

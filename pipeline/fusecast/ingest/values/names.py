@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
-from fusecast.errors import InputError, some, suggest
+from fusecast.common.errors import InputError, some, suggest
 from fusecast.ingest.log import quote
 
 

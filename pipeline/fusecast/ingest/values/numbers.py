@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.ingest.log import Log, quote
 from fusecast.ingest.values.cells import Cells, cast, cleaned, distinct, is_text, sample, spread
 from fusecast.ingest.values.spelling import Spelling

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel
 
-from fusecast.sections.reading import Weeks
+from fusecast.settings.reading import Weeks
 
 Unit = Literal["week", "month", "quarter", "half", "year"]
 NumberKind = Literal["steps", "digits", "serial", "s", "ms", "us", "ns"]

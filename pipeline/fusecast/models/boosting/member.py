@@ -12,20 +12,20 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from pydantic import NonNegativeInt, PositiveInt
 
+from fusecast.common.lazy import LazyModule, import_without_spinning
+from fusecast.common.runtime import Runtime
+from fusecast.common.tuning import Params, Study, search
 from fusecast.features.batch import Batch
 from fusecast.features.examples import Examples, Span
 from fusecast.features.kinds import INTERMITTENT
-from fusecast.lazy import LazyModule, import_without_spinning
 from fusecast.models.boosting.pairs import Pairs, restored, usual_rate
 from fusecast.models.boosting.trials import CHECK, STARTS, Objective, space
 from fusecast.models.classical import sampled_pairs
 from fusecast.models.diversity import diverse_view
 from fusecast.models.member import EVERY_PRESET, Member, Trials
 from fusecast.models.ridge import fit_key, fit_linear, load_linear, save_linear
-from fusecast.regression.ridge import Linear
-from fusecast.runtime import Runtime
-from fusecast.sections.section import Section
-from fusecast.tuning import Params, Study, search
+from fusecast.settings.section import Section
+from fusecast.window.ridge_solver import Linear
 
 if TYPE_CHECKING:
     import xgboost

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fusecast.common.lazy import LazyModule, import_without_spinning
+from fusecast.common.tuning import Params
 from fusecast.features.batch import Batch
-from fusecast.lazy import LazyModule, import_without_spinning
-from fusecast.regression.ridge import HUBER
-from fusecast.tuning import Params
+from fusecast.window.ridge_solver import HUBER
 
 if TYPE_CHECKING:
     import xgboost

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fusecast.common.runtime import Runtime
+from fusecast.common.tuning import Params, Report
 from fusecast.features.batch import Batch
+from fusecast.features.loss import Loss
 from fusecast.models.boosting.pairs import Pairs, restored
-from fusecast.regression.loss import Loss
-from fusecast.runtime import Runtime
-from fusecast.tuning import Params, Report
 
 if TYPE_CHECKING:
     import optuna

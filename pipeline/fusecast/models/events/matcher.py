@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fusecast.common.lazy import LazyModule, import_without_spinning
+from fusecast.common.runtime import Runtime
+from fusecast.common.tuning import Params, search
 from fusecast.features.batch import Batch
 from fusecast.features.examples import Examples, Span
-from fusecast.lazy import LazyModule, import_without_spinning
 from fusecast.models.events.alignment import align, pieces, search_ratio, typical_length
 from fusecast.models.events.archive import Archive
 from fusecast.models.events.options import EventOptions
@@ -21,9 +23,7 @@ from fusecast.models.events.symbols import Alphabet, letters
 from fusecast.models.events.tree import Event, EventTree, Match
 from fusecast.models.events.warm_start import Store, traits_of
 from fusecast.models.member import Member, Trials, Unsuitable
-from fusecast.runtime import Runtime
-from fusecast.sections.stages import StageSettings
-from fusecast.tuning import Params, search
+from fusecast.settings.stages import StageSettings
 
 if TYPE_CHECKING:
     import xgboost

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 
-from fusecast.sections.section import AtLeastTwo, Section
+from fusecast.settings.section import AtLeastTwo, Section
 
 
 class EventOptions(Section):

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fusecast.lazy import LazyModule, import_without_spinning
-from fusecast.tuning import Params, Report
+from fusecast.common.lazy import LazyModule, import_without_spinning
+from fusecast.common.tuning import Params, Report
 
 if TYPE_CHECKING:
     import optuna

@@ -10,8 +10,8 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel
 
+from fusecast.common.tuning import Params
 from fusecast.models.events.regression import Objective
-from fusecast.tuning import Params
 
 DECAY = 0.8  # a data set's say, against that of the next nearer one
 

@@ -14,7 +14,7 @@ from typing import Self
 
 import numpy as np
 
-from fusecast.runtime import Runtime
+from fusecast.common.runtime import Runtime
 
 # Where the search starts: each term's size, and its rates r₀, r₁ and r₂. They suit values of variance 1.
 TERMS = {

@@ -10,13 +10,13 @@ import numpy as np
 from pydantic import BaseModel, PositiveInt
 
 from fusecast.clean import Panel
+from fusecast.common.runtime import Runtime
 from fusecast.features.batch import Batch
 from fusecast.features.examples import Examples, Span, latest_origins
 from fusecast.features.history import from_scale, to_scale
 from fusecast.models.gaussian_process.covariance import Covariance, Stretch, factorised
 from fusecast.models.member import EVERY_PRESET, Member, Trials, Unsuitable
-from fusecast.runtime import Runtime
-from fusecast.sections.section import Section
+from fusecast.settings.section import Section
 
 FEWEST_LEVELS = 8  # a covariate with fewer distinct values is a flag, whose effect the other members learn better
 MOST_CELLS = 40_000_000  # of the covariance matrices of all series together: about a second's work

@@ -10,7 +10,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from fusecast.lazy import LazyModule
+from fusecast.common.lazy import LazyModule
 
 __all__ = ["keras", "layers", "tf"]
 

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fusecast.common.runtime import Runtime
 from fusecast.models.networks.backend import keras, layers
 from fusecast.models.networks.initial_weights import draw_initial_weights
 from fusecast.models.networks.loop import Arrays, Trainer
-from fusecast.runtime import Runtime
-from fusecast.sections.stages import StageSettings
+from fusecast.settings.stages import StageSettings
 
 LONGEST_UNROLLED = 16  # steps; a longer loop takes more time to trace than unrolling saves
 

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 from pydantic import PositiveInt
 
+from fusecast.common.runtime import Runtime
 from fusecast.features.examples import Examples, Span
 from fusecast.models.member import Trials
 from fusecast.models.networks.network import Network
-from fusecast.runtime import Runtime
-from fusecast.sections.section import Section
-from fusecast.sections.stages import StageSettings
+from fusecast.settings.section import Section
+from fusecast.settings.stages import StageSettings
 
 
 class BudgetedNetwork(Network):

@@ -9,7 +9,7 @@ from fusecast.features.batch import Batch
 from fusecast.models.networks import blocks
 from fusecast.models.networks.backend import keras, layers
 from fusecast.models.networks.budgeted import BudgetedNetwork
-from fusecast.sections.section import AtLeastTwo
+from fusecast.settings.section import AtLeastTwo
 
 
 class CNN(BudgetedNetwork):

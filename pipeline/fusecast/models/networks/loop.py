@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from fusecast.common.runtime import Runtime
 from fusecast.models.networks.backend import keras, tf
-from fusecast.runtime import Runtime
 
 Arrays = Sequence[np.ndarray]
 SNAPSHOT = 8  # updates between the snapshots that are averaged

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
+from fusecast.common.runtime import Runtime
 from fusecast.features.examples import Examples, Span
 from fusecast.models.member import BALANCED_AND_UP
 from fusecast.models.networks.arithmetic import LAYERS, lstm_forward
 from fusecast.models.networks.backend import keras, layers
 from fusecast.models.networks.loop import Arrays
 from fusecast.models.networks.network import MODEL_FILE, Network
-from fusecast.runtime import Runtime
 
 WEIGHTS_FILE = "weights.npz"
 

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fusecast.common.runtime import Runtime
 from fusecast.features.batch import Batch
 from fusecast.features.examples import Examples, Span
 from fusecast.models.diversity import diverse_view
@@ -21,9 +22,8 @@ from fusecast.models.networks.backend import keras, layers
 from fusecast.models.networks.initial_weights import draw_initial_weights
 from fusecast.models.networks.loop import Arrays, Trainer, forward
 from fusecast.models.ridge import fit_linear, load_linear, save_linear
-from fusecast.regression.ridge import HUBER, Linear
-from fusecast.runtime import Runtime
-from fusecast.sections.stages import StageSettings
+from fusecast.settings.stages import StageSettings
+from fusecast.window.ridge_solver import HUBER, Linear
 
 FURTHEST = 8.0  # standard deviations of an input
 REFIT_SHARE = 0.3  # of the tuned epochs; a refit goes on from the weights it has

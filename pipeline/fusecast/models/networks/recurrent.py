@@ -7,12 +7,12 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, NonNegativeInt
 
+from fusecast.common.runtime import Runtime
 from fusecast.models.networks import blocks
 from fusecast.models.networks.backend import keras, layers
 from fusecast.models.networks.budgeted import BudgetedNetwork
 from fusecast.models.networks.loop import Arrays
-from fusecast.runtime import Runtime
-from fusecast.sections.section import AtLeastTwo
+from fusecast.settings.section import AtLeastTwo
 
 
 class GRU(BudgetedNetwork):

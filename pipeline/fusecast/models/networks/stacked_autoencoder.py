@@ -7,12 +7,12 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, NonNegativeInt, PositiveInt
 
+from fusecast.common.runtime import Runtime
 from fusecast.features.batch import Batch
 from fusecast.models.networks import blocks
 from fusecast.models.networks.backend import keras, layers
 from fusecast.models.networks.budgeted import BudgetedNetwork
 from fusecast.models.networks.loop import Arrays, forward
-from fusecast.runtime import Runtime
 
 KERNEL = 3
 FEWEST_LAGS = 8  # two poolings need something to pool

@@ -9,7 +9,7 @@ from typing import Self
 
 from pydantic import BaseModel
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 
 CONFIG, WEIGHTS = "config.json", "*.safetensors"  # neither can hold code
 OTHERWISE = "or choose another preset"

@@ -10,15 +10,15 @@ import numpy as np
 from pydantic import PositiveInt
 
 from fusecast.clean import Panel
-from fusecast.distribution import Forecast
-from fusecast.errors import InputError
+from fusecast.common.distribution import Forecast
+from fusecast.common.errors import InputError
+from fusecast.common.lazy import import_without_spinning
+from fusecast.common.runtime import Runtime
 from fusecast.features.batch import Batch
 from fusecast.features.examples import Examples, Span
-from fusecast.lazy import import_without_spinning
 from fusecast.models.member import Member
 from fusecast.models.pretrained.checkpoint import CHOOSE_ANOTHER, Checkpoint
-from fusecast.runtime import Runtime
-from fusecast.sections.section import Section
+from fusecast.settings.section import Section
 
 PATCH = 16  # steps that the model reads as one token
 TOKENS = 24_000  # for the whole backtest: about 40 s on two cores

@@ -14,7 +14,8 @@ from pydantic import BaseModel
 
 from fusecast.clean import Panel
 from fusecast.clean.seasons import periods_in_steps
-from fusecast.distribution import SCORES, Forecast
+from fusecast.common.distribution import SCORES, Forecast
+from fusecast.common.runtime import Runtime
 from fusecast.features.batch import Batch
 from fusecast.features.examples import Examples, Span, latest_origins
 from fusecast.features.kinds import INTERMITTENT
@@ -24,7 +25,6 @@ from fusecast.models.smoothing.pooling import pooled_prior
 from fusecast.models.smoothing.shared_season import SharedSeason
 from fusecast.models.smoothing.state_space import Filters, Parameters, mean_square, parameter_grid
 from fusecast.models.smoothing.windows import Windows
-from fusecast.runtime import Runtime
 
 LONGEST_SEASON, USUAL_LENGTH, CYCLES = 100, 120, 3  # a history is read for so many steps, or so many cycles
 MOST_SERIES = 600  # that the prior is learned from

@@ -14,7 +14,8 @@ from pathlib import Path
 
 import numpy as np
 
-from fusecast.distribution import PROBABILITIES, Forecast
+from fusecast.common.distribution import PROBABILITIES, Forecast
+from fusecast.common.runtime import Runtime
 from fusecast.features.batch import Batch
 from fusecast.features.examples import Examples, Span, latest_origins
 from fusecast.features.kinds import INTERMITTENT
@@ -22,7 +23,6 @@ from fusecast.features.threads import in_chunks
 from fusecast.models.member import EVERY_PRESET, Circumstances, Member
 from fusecast.models.smoothing.pooling import pooled_prior
 from fusecast.models.smoothing.windows import Windows
-from fusecast.runtime import Runtime
 
 ALPHAS = np.array([0.0, 0.01, 0.04, 0.12, 0.3], np.float32)  # with zero, the plain mean
 METHODS = ("sba", "tsb", "adida")

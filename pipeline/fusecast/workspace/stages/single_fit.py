@@ -6,17 +6,17 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from fusecast import outputs
-from fusecast.errors import Note
+from fusecast.common import outputs
+from fusecast.common.errors import Note
 from fusecast.forecast import storage
 from fusecast.forecast.model import Model
 from fusecast.forecast.record import Record
-from fusecast.results import writing_results
-from fusecast.stages.outcome import note_outcome
+from fusecast.report.results import writing_results
 from fusecast.workspace import tracking
 from fusecast.workspace.faults import explain
 from fusecast.workspace.ledger import Entry, Ledger
 from fusecast.workspace.mlflow_faults import without_secrets
+from fusecast.workspace.stages.outcome import note_outcome
 
 log = logging.getLogger("fusecast")
 

@@ -11,18 +11,18 @@ from urllib.parse import quote, unquote
 
 from pydantic import BaseModel
 
-from fusecast import atomic
-from fusecast.runtime import Runtime
+from fusecast.common import atomic
+from fusecast.common.runtime import Runtime
 from fusecast.settings import Settings
-from fusecast.stages.stored import RESULT, Stored
 from fusecast.workspace.digest import digest
 from fusecast.workspace.dvc_file import PACKAGE
 from fusecast.workspace.graph import STAGES
 from fusecast.workspace.ledger import Entry
+from fusecast.workspace.stages.stored import RESULT, Stored
 from fusecast.workspace.workspace import Workspace
 
 if TYPE_CHECKING:
-    from fusecast.stages.job import Job
+    from fusecast.workspace.stages.job import Job
 
 
 class Journal(MutableMapping[str, str]):
@@ -92,7 +92,7 @@ class Work:
         return digest([*inputs, *(PACKAGE / path for path in stage.code)], json.dumps(self.params))[:24]
 
     def runtime(self) -> Runtime:
-        from fusecast.timeshare import stage_seconds
+        from fusecast.train.timeshare import stage_seconds
 
         runtime = Runtime.within(stage_seconds(self.settings, self.stage))
         return replace(runtime, journal=self.journal, map=self.workers.map)

@@ -13,13 +13,13 @@ from fusecast.models.catalogue import MODELS, create, is_network, member_class
 from fusecast.models.imported import imported_class, is_import_path
 from fusecast.models.member import Member
 from fusecast.settings import Settings
-from fusecast.stages.listing import listed, unlisted
 from fusecast.workspace.digest import digest
 from fusecast.workspace.dvc_file import PACKAGE
 from fusecast.workspace.graph import up_to
+from fusecast.workspace.stages.listing import listed, unlisted
 
 if TYPE_CHECKING:
-    from fusecast.stages.work import Work
+    from fusecast.workspace.stages.work import Work
 
 
 def own_settings(name: str, settings: Settings) -> dict[str, Any]:
@@ -40,7 +40,7 @@ def _own_code(name: str) -> str:
 
 
 def plan(work: "Work") -> None:
-    from fusecast.timeshare import stage_seconds
+    from fusecast.train.timeshare import stage_seconds
 
     settings, own, code = work.settings, listed(work.workspace), _code("train")
     members = {

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from fusecast.atomic import replacing
-from fusecast.errors import InputError
+from fusecast.common.atomic import replacing
+from fusecast.common.errors import InputError
 from fusecast.evaluate.frames import probability_of
 
 MOST_ROWS, MOST_COLUMNS = 1_048_576, 16_384  # of a sheet

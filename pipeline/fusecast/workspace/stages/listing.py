@@ -1,6 +1,6 @@
 """Which members have a DVC stage of their own, and which share one."""
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.models.catalogue import canonical_name
 from fusecast.settings import Settings
 from fusecast.workspace.workspace import Workspace

@@ -4,12 +4,12 @@ import json
 import shutil
 from pathlib import Path
 
-from fusecast import atomic
+from fusecast.common import atomic
+from fusecast.common.tuning import Study
 from fusecast.features.examples import Examples
-from fusecast.stages.work import Work
-from fusecast.tuning import Study
 from fusecast.workspace.digest import digest
 from fusecast.workspace.graph import STAGES
+from fusecast.workspace.stages.work import Work
 
 
 def searches_folder(work: Work) -> Path:

@@ -8,7 +8,7 @@ import numpy as np
 from fusecast.clean import Panel
 from fusecast.clean.cleaning import FEWEST_VALUES
 from fusecast.features.batch import Batch
-from fusecast.sections.stages import StageSettings
+from fusecast.settings.stages import StageSettings
 
 SCALED_BY_CHANGE = ("mase", "quantile")  # the metrics that divide by a series' usual seasonal change
 

@@ -5,15 +5,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
 
-from fusecast.errors import InputError, suggest
-from fusecast.runtime import one_blas_thread
+from fusecast.common.errors import InputError, suggest
+from fusecast.common.runtime import one_blas_thread
 from fusecast.settings import Settings, parse
-from fusecast.stages.work import Work, Workers
 from fusecast.workspace import dvc_file, dvc_lock, params_file, tracking
 from fusecast.workspace.digest import digest
 from fusecast.workspace.graph import MODELLING, PUBLISH, STAGES, is_stage
 from fusecast.workspace.ledger import Entry, Ledger, Status, flat
 from fusecast.workspace.locking import dvc_process, identity
+from fusecast.workspace.stages.work import Work, Workers
 from fusecast.workspace.workspace import Workspace
 
 log = logging.getLogger("fusecast")
@@ -32,7 +32,7 @@ def run_stage(name: str, settings: Settings, ledger: Ledger, workers: Workers) -
     log.info("%s", name)
     ledger.workspace.expose_modules()
     if name == PUBLISH:
-        import_module("fusecast.stages.publish").publish(ledger)
+        import_module("fusecast.workspace.stages.publish").publish(ledger)
         return
     # The model stores its settings, and must not differ by those that only steer the service.
     modelling = parse(settings.model_dump(include=set(MODELLING)))
@@ -42,7 +42,7 @@ def run_stage(name: str, settings: Settings, ledger: Ledger, workers: Workers) -
         entry.params = flat(work.params)
         module, _, function = ELSEWHERE.get(work.stage, f"steps:{work.stage}").partition(":")
         work.begin()
-        getattr(import_module(f"fusecast.stages.{module}"), function)(work)
+        getattr(import_module(f"fusecast.workspace.stages.{module}"), function)(work)
         work.end()
     if name == "ingest" and _nothing_new(ledger.workspace, settings):
         ledger.run.children.remove(entry)

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt
 
-from fusecast.sections.section import AnyCase, Name, Names, Section
+from fusecast.settings.section import AnyCase, Name, Names, Section
 
 Shape = Literal["long", "wide", "rows"]
 Absent = Literal["zero", "gap"]

@@ -9,8 +9,8 @@ from fusecast.forecast.record import Record
 from fusecast.forecast.storage import load_record
 from fusecast.models.catalogue import MODELS
 from fusecast.report.weights import average
-from fusecast.stages.figures import level_scores, scores
 from fusecast.workspace.ledger import CHOSEN, Entry, flat
+from fusecast.workspace.stages.figures import level_scores, scores
 
 TREES = [name for name, kind in MODELS.items() if kind.group_name() == "xgboost"]
 DIGITS = 4  # significant ones of a tuned value; the best trial's own run has them all

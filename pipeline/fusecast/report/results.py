@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from fusecast import outputs
-from fusecast.atomic import replacing
+from fusecast.common import outputs
+from fusecast.common.atomic import replacing
 from fusecast.forecast.record import Record
 from fusecast.ingest import write_csv
 from fusecast.report import write_report

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import BaseModel
 
-from fusecast.lazy import LazyModule
-from fusecast.runtime import Runtime
+from fusecast.common.lazy import LazyModule
+from fusecast.common.runtime import Runtime
 
 if TYPE_CHECKING:
     import optuna

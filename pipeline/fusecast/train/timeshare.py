@@ -4,8 +4,8 @@ import sys
 from collections.abc import Sequence
 from typing import Protocol
 
+from fusecast.common.runtime import Runtime
 from fusecast.models.catalogue import BASELINES, is_network, member_class
-from fusecast.runtime import Runtime
 from fusecast.settings import Settings
 
 SHARES = {"window": 0.14, "sample": 0.03, "train": 0.6, "evaluate": 0.02, "forecast": 0.14}

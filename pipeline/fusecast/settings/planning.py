@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 import pandas as pd
 from pydantic import AfterValidator, BeforeValidator
 
-from fusecast.sections.section import Name
+from fusecast.settings.section import Name
 
 GRAND_TOTAL = "total"
 

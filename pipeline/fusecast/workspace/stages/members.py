@@ -7,15 +7,15 @@ from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from pathlib import Path
 
-from fusecast.errors import InputError, suggest
-from fusecast.stages.job import Job
-from fusecast.stages.listing import listed, unlisted
-from fusecast.stages.plan import own_settings
-from fusecast.stages.shared_search import recall_searches, searches_folder, store_searches
-from fusecast.stages.steps import tell
-from fusecast.stages.work import Journal, Work
+from fusecast.common.errors import InputError, suggest
 from fusecast.train import Training
 from fusecast.workspace.ledger import Entry, flat
+from fusecast.workspace.stages.job import Job
+from fusecast.workspace.stages.listing import listed, unlisted
+from fusecast.workspace.stages.plan import own_settings
+from fusecast.workspace.stages.shared_search import recall_searches, searches_folder, store_searches
+from fusecast.workspace.stages.steps import tell
+from fusecast.workspace.stages.work import Journal, Work
 
 log = logging.getLogger("fusecast")
 

@@ -73,7 +73,7 @@ def publishing(link: Path) -> Iterator[Path]:
 def point(link: Path, target: Path) -> None:
     draft = link.with_name(f".draft-{link.name}")
     draft.unlink(missing_ok=True)
-    draft.symlink_to(target, target_is_directory=True)
+    draft.symlink_to(target, target_is_directory=not target.is_file())
     draft.replace(link)
     _flush(link.parent)
 

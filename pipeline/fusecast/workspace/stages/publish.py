@@ -6,15 +6,15 @@ from contextlib import nullcontext
 from datetime import UTC, datetime
 from pathlib import Path
 
-from fusecast import atomic, outputs
-from fusecast.errors import InputError
+from fusecast.common import atomic, outputs
+from fusecast.common.errors import InputError
 from fusecast.forecast import storage
 from fusecast.ingest import Table, is_query
-from fusecast.stages.outcome import note_outcome
 from fusecast.workspace import publication
 from fusecast.workspace.digest import digest
 from fusecast.workspace.ledger import EXPERIMENT_TAG, Entry, Ledger
 from fusecast.workspace.runs import RESULTS_TAG, Recorder
+from fusecast.workspace.stages.outcome import note_outcome
 
 
 def publish(ledger: Ledger) -> None:

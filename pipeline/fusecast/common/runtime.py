@@ -11,7 +11,7 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-from fusecast.errors import Note
+from fusecast.common.errors import Note
 
 
 def one_blas_thread() -> AbstractContextManager[Any]:

@@ -4,7 +4,7 @@ import json
 import math
 from pathlib import Path
 
-from fusecast import atomic, outputs
+from fusecast.common import atomic, outputs
 from fusecast.evaluate import Backtest
 from fusecast.evaluate.metrics import level_figure
 from fusecast.ingest import write_csv

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from fusecast.clean import Split
+from fusecast.common.runtime import Runtime, one_blas_thread
 from fusecast.features.examples import Examples
-from fusecast.runtime import Runtime, one_blas_thread
 from fusecast.sample import Sampler
 from fusecast.settings import Settings
-from fusecast.timeshare import NO_TIME, stage_seconds
 from fusecast.train import left_out, train
+from fusecast.train.timeshare import NO_TIME, stage_seconds
 
 
 @dataclass(frozen=True)

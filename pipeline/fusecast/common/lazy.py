@@ -44,7 +44,7 @@ def _import_needing_openmp(name: str) -> ModuleType:
         # The loader's words. XGBoost's message names libomp whatever the cause.
         if not re.search(r"Library not loaded: \S*libomp", str(error)):
             raise
-        from fusecast.errors import InputError
+        from fusecast.common.errors import InputError
 
         raise InputError(f"{name} needs the OpenMP runtime, which is missing. Run `brew install libomp`.") from error
 

@@ -4,11 +4,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
-from fusecast.distribution import DECILES
-from fusecast.sections.periods import calendar_period
-from fusecast.sections.planning import Bounds, Hierarchy, Periods
-from fusecast.sections.reading import Reading
-from fusecast.sections.section import AnyCase, Name, Names, OneOrMany, Section
+from fusecast.common.distribution import DECILES
+from fusecast.settings.periods import calendar_period
+from fusecast.settings.planning import Bounds, Hierarchy, Periods
+from fusecast.settings.reading import Reading
+from fusecast.settings.section import AnyCase, Name, Names, OneOrMany, Section
 
 
 def _period(written: str | None) -> str | None:

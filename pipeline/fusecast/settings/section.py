@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from fusecast.errors import suggest
+from fusecast.common.errors import suggest
 
 
 class Section(BaseModel):

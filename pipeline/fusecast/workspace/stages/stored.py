@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, TypeVar
 
 from pydantic import BaseModel
 
-from fusecast.errors import InputError
+from fusecast.common.errors import InputError
 from fusecast.ingest import Table
 from fusecast.settings import Settings
-from fusecast.stages.listing import listed
+from fusecast.workspace.stages.listing import listed
 from fusecast.workspace.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -75,7 +75,7 @@ class Stored:
     @cached_property
     def examples(self) -> "Examples":
         """With the ridge fits of the sample stage."""
-        from fusecast.stages.shared_ridge import recall_fits
+        from fusecast.workspace.stages.shared_ridge import recall_fits
 
         examples = self.plain_examples()
         recall_fits(examples, self.folder("sample"))

@@ -4,13 +4,13 @@ import logging
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from fusecast import outputs
-from fusecast.errors import Note, some
+from fusecast.common import outputs
+from fusecast.common.errors import Note, some
 from fusecast.ingest import read_future
 from fusecast.workspace.inputs import read_inputs
 
 if TYPE_CHECKING:
-    from fusecast.stages.work import Work
+    from fusecast.workspace.stages.work import Work
 
 log = logging.getLogger("fusecast")
 
@@ -77,7 +77,7 @@ def window(work: "Work") -> None:
 
 def sample(work: "Work") -> None:
     from fusecast.sample import sample
-    from fusecast.stages.shared_ridge import store_fits
+    from fusecast.workspace.stages.shared_ridge import store_fits
 
     examples, split = work.stored.plain_examples(), work.stored.cleaned.split
     sampling = sample(examples, split, work.settings, work.runtime())
@@ -108,7 +108,7 @@ def reconcile(work: "Work") -> None:
 
 def evaluate(work: "Work") -> None:
     from fusecast.evaluate import evaluate
-    from fusecast.stages.figures import level_scores, scores, write_figures
+    from fusecast.workspace.stages.figures import level_scores, scores, write_figures
 
     stored = work.stored
     backtest = evaluate(
@@ -130,7 +130,7 @@ def evaluate(work: "Work") -> None:
 def forecast(work: "Work") -> None:
     from fusecast.evaluate import Backtest
     from fusecast.forecast import Results, forecast, storage
-    from fusecast.results import writing_results
+    from fusecast.report.results import writing_results
 
     stored, workspace, settings = work.stored, work.workspace, work.settings
     results = Results(

@@ -1,0 +1,1 @@
+"""What all stages share: errors, keys, the forecast's distribution, the clock, tuning and safe writing."""
