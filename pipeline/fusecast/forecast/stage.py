@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fusecast.clean import Cleaned, Cleaning, Panel, build, learn
+from fusecast.clean import Cleaned, Panel, build, learn
 from fusecast.clean.findings import shock_notes
 from fusecast.clean.level_shifts import find_level_shifts, on_present_levels, shift_notes
 from fusecast.common.errors import Note
@@ -102,14 +102,8 @@ def _refit(
     results: Results, settings: Settings, runtime: Runtime, notes: list[Note]
 ) -> tuple[Examples, Fusion, Reconciliation]:
     table, split = results.summed, results.cleaned.split
-    cleaning = final_cleaning(table, results.cleaned, settings)
-    notes += shift_notes(table, cleaning.shifts)
-    panel = build(table, cleaning, settings.horizon).sharing(results.examples.panel)
-    examples = Examples(panel, results.windowing.feature_set)
-    since = change_position(results.examples, split, results.trained, settings) if settings.forecast.changes else None
-    if since is not None:
-        examples = examples.viewed(weighted_after(examples, since, split.end, settings))
-        notes += _change_notes(table, examples.feature_set.change)
+    examples = final_examples(table, results.cleaned, results.examples, results.trained, settings)
+    notes += shift_notes(table, examples.panel.cleaning.shifts) + _change_notes(table, examples.feature_set.change)
     notes += _untested_season(results, examples.panel)
     validated = in_hindsight(results.examples, examples.panel)
     usable, refitted = [each for each in results.trained if not each.summary.left_out], set[str]()
@@ -139,8 +133,10 @@ def _refit(
             return examples, fusion, reconciliation
 
 
-def final_cleaning(table: Table, cleaned: Cleaned, settings: Settings) -> Cleaning:
-    """Learned again from all data."""
+def final_examples(
+    table: Table, cleaned: Cleaned, backtested: Examples, trained: list[Trained], settings: Settings
+) -> Examples:
+    """For the last fit: cleaned with what all data shows, and with more weight after a lasting change."""
     end, tested = cleaned.split.end, cleaned.cleaning.seasons
     cleaning, _ = learn(table, settings, end, end)
     if settings.forecast.changes and (shifts := find_level_shifts(table, cleaning.exclusions.rows(table))):
@@ -148,7 +144,9 @@ def final_cleaning(table: Table, cleaned: Cleaned, settings: Settings) -> Cleani
     # The weights were earned with the tested seasons, which stay unless only the whole history shows the calendar's.
     if tested.detected and (tested.calendar in tested.detected or tested.calendar not in cleaning.seasons.detected):
         cleaning.seasons = tested
-    return cleaning
+    examples = Examples(build(table, cleaning, settings.horizon).sharing(backtested.panel), backtested.feature_set)
+    since = change_position(backtested, cleaned.split, trained, settings) if settings.forecast.changes else None
+    return examples if since is None else examples.viewed(weighted_after(examples, since, end, settings))
 
 
 def in_hindsight(tested: Examples, whole: Panel) -> Examples:

@@ -21,6 +21,7 @@ from fusecast.settings.stages import Fuse
 
 PRIOR_CYCLES = 2.0
 SHRINKAGES = (0.1, 0.003)  # the values of λ that are tried, the steadier first
+KNOTS = 3  # steps at which weights are solved
 BLOCKS = 8  # of time, for the cross-validation
 SURE = {"fixed": 0.9, "forecast": 0.99, "precision": 0.99}  # how sure a gain must be; ranks' weights seldom hold up
 SURE_OVER_FALLBACK = 0.8
@@ -172,10 +173,10 @@ class Estimator:
         if self.prior is not None and self.operator in ("wam", "lf") and self.prior[kept].any():
             prior = self.prior[kept] / self.prior[kept].sum()
             shrinkage += PRIOR_CYCLES / self.errors.cycles[kept]
-        # Weights are solved at three steps, each with its neighbours, and are linear in √step between them.
+        # Weights are solved at a few steps, each with its neighbours, and are linear in √step between them.
         # The paper's own formula has one set of weights.
         place = np.sqrt(np.arange(steps))
-        knots = np.linspace(0, place[-1], min(steps, 3) if self.shrinkage else 1)
+        knots = np.linspace(0, place[-1], min(steps, KNOTS) if self.shrinkage else 1)
         near = np.stack([np.interp(place, knots, row) for row in np.eye(len(knots))])
         solved = [solve(np.tensordot(row, moments, 1), self.operator in ANY_SIGN, shrinkage, prior) for row in near]
         if prior is not None:  # steps that validation never reached

@@ -1,0 +1,1 @@
+"""What each part of a forecast earns on the accuracy benchmark's tasks."""
