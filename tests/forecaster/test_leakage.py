@@ -59,3 +59,7 @@ def test_a_member_that_draws_random_numbers_is_not_taken_for_one():
     assert "models.own_members.Noisy" in set(
         fitted(cycle(400), models=["models.own_members.Noisy"]).leaderboard().model
     )
+
+
+def test_a_member_that_keeps_all_that_its_fit_is_shown_gains_nothing():
+    assert fitted(cycle(400), models=["models.own_members.LearnsByHeart"]).leaderboard().rmse.min() > 0.8

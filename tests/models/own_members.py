@@ -77,3 +77,11 @@ class Noisy(Rule):
 
     def predict(self, batch):
         return batch.history.last[:, None] + self.random.normal(size=batch.shape)
+
+
+class LearnsByHeart(Rule):
+    def fit(self, examples, span, runtime):
+        self.values = examples.panel.y
+
+    def predict(self, batch):
+        return self.values[batch.origins[:, None] + batch.steps]

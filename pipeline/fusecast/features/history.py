@@ -81,8 +81,6 @@ class History:
 
     def rows(self, lags: np.ndarray) -> np.ndarray:
         """The rows `lags` before each origin. Before a series' start, its first season stands in."""
-        if lags.min(initial=0) < 0:
-            raise ReadsTheFuture(f"it asks for the lag {lags.min()}, which lies after the origin")
         rows = self.origins[:, None] - lags
         if (furthest := lags.max(initial=0)) > self._youngest:
             young = np.flatnonzero(self.age < furthest)
@@ -93,6 +91,8 @@ class History:
 
     def at(self, lags: np.ndarray) -> np.ndarray:
         """(origin, lag) in the target's units."""
+        if lags.min(initial=0) < 0:
+            raise ReadsTheFuture(f"it asks for the lag {lags.min()}, which lies after the origin")
         return self.panel.y[self.rows(lags)]
 
     def seasons_back(self, season: int) -> np.ndarray:

@@ -1,14 +1,25 @@
-"""A check that a user's member does not read the future. The built-in ones are held to that by the tests."""
+"""Keeping a user's member from reading the future. The built-in ones are held to that by the tests."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from fusecast.features.batch import Batch
+from fusecast.features.examples import Examples
 from fusecast.features.history import ReadsTheFuture
 from fusecast.models.catalogue import MODELS
 from fusecast.models.member import Member
 from fusecast.train.issuing import issue
+
+
+def known_before(member: Member, examples: Examples, until: int) -> Examples:
+    """What it may learn from: the target and the past covariates are blanked from the grid position `until` on."""
+    if member.name in MODELS:
+        return examples
+    panel, later = examples.panel, examples.panel.position >= until
+    past = replace(panel.past, values=np.where(later, np.float32(0), panel.past.values))
+    y, actual = np.where(later, 0, panel.y), np.where(later, np.nan, panel.actual)
+    return replace(examples, panel=replace(panel, y=y, actual=actual, past=past, observed=panel.observed & ~later))
 
 
 def refuse_foresight(member: Member, batch: Batch) -> None:

@@ -16,7 +16,7 @@ from fusecast.models.member import Member, Trials, Unsuitable
 from fusecast.sample import Sampler
 from fusecast.settings import Settings
 from fusecast.train.costly import sampled_forecasts
-from fusecast.train.foresight import refuse_foresight
+from fusecast.train.foresight import known_before, refuse_foresight
 from fusecast.train.issued import Issued, issue_with_record
 from fusecast.train.issuing import backtest_spans, failure_notes, most_examples
 from fusecast.train.trained import Trained, Training
@@ -77,9 +77,11 @@ def _train(
             raise Unsuitable(f"it needs {member.fewest_examples} training examples, and there are {len(training)}")
         if index == 0:
             validation = examples.limit(examples.testing(split.validation, split.test), TUNING_ORIGINS)
-            member.tune(examples, Trials(training, validation, loss), runtime.share(0.4))
+            member.tune(
+                known_before(member, examples, split.test), Trials(training, validation, loss), runtime.share(0.4)
+            )
         started = time.time()
-        member.fit(examples, training, runtime.share(0.9 / (len(spans) - index)))
+        member.fit(known_before(member, examples, start), training, runtime.share(0.9 / (len(spans) - index)))
         trained.summary.fit_seconds = time.time() - started
 
         batch = examples.at(span)
@@ -104,7 +106,7 @@ def _train(
 def _train_costly(
     member: Member, examples: Examples, split: Split, spans: list[Span], loss: Loss, runtime: Runtime
 ) -> Trained:
-    member.fit(examples, examples.training(split.validation), runtime)
+    member.fit(known_before(member, examples, split.validation), examples.training(split.validation), runtime)
     refuse_foresight(member, examples.at(spans[0]))
     forecasts, pace = sampled_forecasts(member, examples, spans, runtime)
     if member.failed_series.issuperset(examples.panel.keys.labels):
