@@ -68,7 +68,11 @@ stages:
     params:
       - horizon
       - hierarchy
+      - exclude
       - clean.late_for
+      - clean.test_share
+      - clean.validation_share
+      - clean.folds
       - seed
       - select
     deps:
@@ -90,7 +94,11 @@ stages:
     params:
       - horizon
       - hierarchy
+      - exclude
       - clean.late_for
+      - clean.test_share
+      - clean.validation_share
+      - clean.folds
       - metric
       - quantiles
       - seed
@@ -148,7 +156,11 @@ stages:
     params:
       - horizon
       - hierarchy
+      - exclude
       - clean.late_for
+      - clean.test_share
+      - clean.validation_share
+      - clean.folds
       - metric
       - quantiles
       - seed
@@ -174,7 +186,11 @@ stages:
       params:
         - horizon
         - hierarchy
+        - exclude
         - clean.late_for
+        - clean.test_share
+        - clean.validation_share
+        - clean.folds
         - metric
         - quantiles
         - seed
@@ -199,7 +215,11 @@ stages:
     params:
       - horizon
       - hierarchy
+      - exclude
       - clean.late_for
+      - clean.test_share
+      - clean.validation_share
+      - clean.folds
       - metric
       - quantiles
       - seed
@@ -224,7 +244,11 @@ stages:
     params:
       - horizon
       - hierarchy
+      - exclude
       - clean.late_for
+      - clean.test_share
+      - clean.validation_share
+      - clean.folds
       - metric
       - quantiles
       - seed
@@ -250,7 +274,11 @@ stages:
     params:
       - horizon
       - hierarchy
+      - exclude
       - clean.late_for
+      - clean.test_share
+      - clean.validation_share
+      - clean.folds
       - metric
       - quantiles
       - seed
@@ -278,7 +306,11 @@ stages:
     params:
       - horizon
       - hierarchy
+      - exclude
       - clean.late_for
+      - clean.test_share
+      - clean.validation_share
+      - clean.folds
       - metric
       - quantiles
       - seed

@@ -20,6 +20,8 @@ CHANGES: dict[str, tuple[list[str], Callable[[FeatureSet, FeatureSet], bool]]] =
     "square root": (["transform"], lambda own, first: own.transform == "sqrt"),
     "logarithm": (["transform"], lambda own, first: own.transform == "log"),
     "no pull to the mean": (["level"], lambda own, first: True),
+    "no like seasons": (["analogues"], lambda own, first: True),
+    "fewer seasons": (["seasons"], lambda own, first: True),
     "less calendar": (["calendar"], lambda own, first: True),
     "columns in or out of ridge": (["linear_columns"], lambda own, first: own.columns == first.columns),
     "every informative column": (["columns", "linear_columns"], lambda own, first: own.columns != first.columns),

@@ -39,7 +39,8 @@ def experiment(values: pd.Series, examples: int, trees: int, epochs: int) -> Exp
 
 def ordered_errors(case: Experiment, members: list[Member], span: Span) -> dict[str, np.ndarray]:
     """(origin, member) for each operator, in its order."""
-    batch, before = case.examples.at(span), step_before(case.examples, span).origins
+    batch = case.examples.at(span)
+    before = step_before(batch)
     needed = case.examples.at(Span(np.union1d(span.origins, before), span.until))
     issued = np.stack([issue(member, needed).mean for member in members], axis=-1)
     forecasts, earlier = (issued[np.searchsorted(needed.origins, origins)] for origins in (span.origins, before))

@@ -4,12 +4,12 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from fusecast.regression import ridge
 from sklearn.linear_model import Ridge
 
 from fusecast.features.blocks import Recipe
 from fusecast.features.examples import Examples, Span
 from fusecast.features.feature_set import FeatureSet
+from fusecast.window import ridge_solver as ridge
 from synthetic import cleaned, cycle, panel
 
 FEATURE_SET = FeatureSet(sizes=[1, 2, 4], lags=[1, 2, 5], seasons={24: 7}, season=24, recent=48, calendar=["day"])

@@ -3,7 +3,7 @@ import pytest
 from sklearn.linear_model import Ridge
 
 from fusecast.models import kernel_ridge
-from fusecast.regression import ridge
+from fusecast.window import ridge_solver as ridge
 from models.cases import Case, daily_cycle, hourly
 
 

@@ -43,8 +43,8 @@ def test_a_layer_of_code_imports_only_earlier_layers():
     names = [layer.removesuffix(".py") for layer in LAYERS]
     for index, layer in enumerate(LAYERS):
         for file in (PACKAGE / layer).rglob("*.py") if layer == names[index] else [PACKAGE / layer]:
-            if layer == "settings" or file.parent.name == "stages":
-                continue  # one only collects the models' settings, and the other imports each step when it runs it
+            if layer == "settings" or file.parent.name == "stages" or file.name == "ledger.py":
+                continue  # they only collect the models' settings, run each step, and note what it gave
             imports = [
                 node.module for node in ast.walk(ast.parse(file.read_bytes())) if isinstance(node, ast.ImportFrom)
             ]

@@ -26,12 +26,16 @@ def opened(
     folder: Path, written_format: int, load_members: Callable[[Iterable[str], Settings], dict[str, Member]]
 ) -> tuple[OldModel, Record]:
     written = {name: (folder / name).read_bytes() for name in ("model.json", FINDINGS, VERDICT)}
-    learned, record = OldLearned.model_validate(_renamed(json.loads(written["model.json"]))), old_record(folder)
+    learned, record = old_learned(folder), old_record(folder)
     if learned.fusion.error_model.is_format_1:
         learned.fusion.error_model.dependence = _dependence(learned, record)
     reference = load_linear(folder) if learned.fusion.has_reference else None
     members = load_members(learned.fusion.members, learned.settings)
     return OldModel(learned, members, reference, written, written_format), record
+
+
+def old_learned(folder: Path) -> OldLearned:
+    return OldLearned.model_validate(_renamed(json.loads((folder / "model.json").read_bytes())))
 
 
 def old_record(folder: Path) -> Record:

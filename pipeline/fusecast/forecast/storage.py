@@ -59,11 +59,11 @@ def load(folder: Path, trusted: Collection[str] = ()) -> tuple[Model, Record]:
         return members
 
     try:
-        if (written_format := json.loads((folder / MANIFEST).read_bytes())["format"]) < FORMAT:
+        if (written_format := _format(folder)) < FORMAT:
             from fusecast.compat.opening import opened
 
             return opened(folder, written_format, load_members)
-        learned = Learned.model_validate_json((folder / "model.json").read_bytes())
+        learned = load_learned(folder)
         return Model(learned, load_members(learned.fusion.members, learned.settings)), Record.load(folder / "record")
     except (InputError, MemoryError):
         raise
@@ -73,9 +73,22 @@ def load(folder: Path, trusted: Collection[str] = ()) -> tuple[Model, Record]:
         raise unloadable(folder, error) from error
 
 
-def load_record(folder: Path) -> Record:
+def load_learned(folder: Path) -> Learned:
     """Of the model in this folder, without loading its members."""
-    if json.loads((folder / MANIFEST).read_bytes())["format"] < FORMAT:
+    if _format(folder) < FORMAT:
+        from fusecast.compat.opening import old_learned
+
+        return old_learned(folder)
+    return Learned.model_validate_json((folder / "model.json").read_bytes())
+
+
+def _format(folder: Path) -> int:
+    return json.loads((folder / MANIFEST).read_bytes())["format"]
+
+
+def load_record(folder: Path) -> Record:
+    """Likewise."""
+    if _format(folder) < FORMAT:
         from fusecast.compat.opening import old_record
 
         return old_record(folder)

@@ -59,7 +59,7 @@ def checked(model: Path) -> Learned:
     """What a saved model learned, once its files are found whole. No member is loaded."""
     storage.verify(model)
     try:
-        return Learned.model_validate_json((model / "model.json").read_bytes())
+        return storage.load_learned(model)
     except ValidationError as error:
         raise storage.unloadable(model, error) from None
 

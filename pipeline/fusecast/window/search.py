@@ -154,10 +154,16 @@ def _changes(first: FeatureSet, panel: Panel, selection: Selection, settings: St
         yield "square root of the target", setting(transform="sqrt")
         yield "logarithm of the target", setting(transform="log")
     yield "no pull towards the series' mean", setting(level=False)
+    yield "no search for earlier seasons like this one", setting(analogues=0)
     for cycle in reversed(first.calendar):
         yield (
             f"no calendar for the {cycle}",
             lambda now, cycle=cycle: {"calendar": [c for c in now.calendar if c != cycle]},
+        )
+    for season in reversed(first.seasons):
+        yield (
+            f"no season of {season} steps",
+            lambda now, season=season: {"seasons": {s: d for s, d in now.seasons.items() if s != season}},
         )
     if settings.select.enabled:
         kept = sorted((column for column in selection.columns if column.kept), key=lambda column: -column.relevance)

@@ -47,7 +47,16 @@ def _training(purpose: str, plan: str) -> Stage:
     return Stage(purpose, "train", [*_EXAMPLES, "sample", f"plan/{plan}.json"], params)
 
 
-_SHAPE = ["horizon", "hierarchy", "clean.late_for"]  # of the panel
+# Of the panel. The order of its series depends on where the test span begins.
+_SHAPE = [
+    "horizon",
+    "hierarchy",
+    "exclude",
+    "clean.late_for",
+    "clean.test_share",
+    "clean.validation_share",
+    "clean.folds",
+]
 _METRIC = ["metric", "quantiles"]
 _TARGET = ["window.transform", "window.anchor"]  # members may vary what these leave open
 _EXAMPLES = ["ingest", "clean", "window"]
