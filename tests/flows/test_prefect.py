@@ -14,7 +14,7 @@ from prefect import get_client
 from prefect.settings import PREFECT_API_URL, temporary_settings
 
 from fusecast.service import champion
-from fusecast.workspace.sockets import exempt_loopback
+from fusecast.workspace.environment import exempt_loopback
 from fusecast_flows import watch
 from fusecast_flows.api import prefect_api
 from service.plant import from_another_numpy

@@ -78,3 +78,19 @@ def test_a_slow_items_total_over_time_is_not_a_sum_of_zero_medians():
     frame = cycle(400, freq="D").assign(y=np.random.default_rng(0).poisson(0.3, 400))
     model = fitted(frame, 28, SMALL, metric="mae")
     assert model.predict(frame).forecast.max() < 0.2 and model.totals(frame).forecast[0] == pytest.approx(8.4, abs=2)
+
+
+def test_a_lone_spike_of_long_ago_is_a_shock_and_no_season():
+    frame = months(60)
+    spiked = frame.assign(y=frame.y.mask(frame.time == "2027-06-01", 2000))
+    with pytest.warns(DataWarning, match="3 shocks.*2027-06-01"):
+        forecast = fitted(spiked, 12, SMALL).predict(spiked).forecast
+    np.testing.assert_allclose(forecast, fitted(frame, 12, SMALL).predict(frame).forecast, rtol=0.04)
+
+
+def test_daily_sales_that_halved_nine_days_ago_stay_there():
+    frame = cycle(414, period=7, freq="D", level=100, noise=3)
+    frame.loc[391:, "y"] /= 2
+    with pytest.warns(DataWarning, match="level shift"):
+        forecast = fitted(frame[:400], 14).predict(frame[:400]).forecast
+    np.testing.assert_allclose(forecast, frame.y[400:], rtol=0.12)

@@ -12,8 +12,7 @@ from fusecast.clean.exclusions import Exclusions, named_periods, stand_ins
 from fusecast.clean.level_shifts import LevelShift
 from fusecast.clean.scaling import centre_and_spread
 from fusecast.clean.seasons import Seasons, detect
-from fusecast.clean.shocks import find_shocks
-from fusecast.clean.spikes import lone_spikes
+from fusecast.clean.shocks import find_shocks, lone_spikes
 from fusecast.clean.variability import Variability
 from fusecast.common.errors import Note
 from fusecast.ingest import Table

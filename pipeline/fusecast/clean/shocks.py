@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from fusecast.clean.exclusions import Shock
-from fusecast.clean.seasons import YEAR
+from fusecast.clean.seasons import DAY, YEAR
 from fusecast.ingest import Table
 
 # Departures are differences of logarithms. Finer data is judged by its weekly means.
@@ -43,6 +43,28 @@ def find_shocks(table: Table, y: np.ndarray, until: int) -> dict[str, list[Shock
             shock = Shock(first=ends[0], last=ends[1], period=(start, end), change=change)
             shocks.setdefault(table.keys.labels[series], []).append(shock)
     return shocks
+
+
+def lone_spikes(table: Table, y: np.ndarray, until: int, threshold: float) -> dict[str, Shock]:
+    """In weekly and coarser series, which are too short to outweigh one: a value far above all others, after which the
+    series came back, and at a time of year that another year has shown without it. It is a shock of one step."""
+    step, spikes = table.layout.grid.seconds, {}
+    if step is None or step < 7 * DAY:
+        return {}
+    year = round(YEAR / step)
+    for series, (start, stop) in enumerate(zip(table.starts[:-1], table.starts[1:], strict=True)):
+        own = y[start:stop][table.position[start:stop] < until]
+        if len(values := own[~np.isnan(own)]) <= max(year, 8) or (usual := np.median(values)) <= 0:
+            continue
+        at, runner_up = int(np.nanargmax(own)), np.partition(values, -2)[-2]
+        wild = own[at] - runner_up > threshold * np.quantile(np.abs(np.diff(values)), 0.9) > 0
+        came_back, other_year = not np.isnan(own[at + 1 :]).all(), at >= year or at + year < len(own)
+        if wild and came_back and other_year and not table.known_changes_at(start + max(at, 1)):
+            position = int(table.position[start + at])
+            time = str(table.times(np.array([series]), np.array([position]))[0]).removesuffix(" 00:00:00")
+            shock = Shock(first=position, last=position, period=(time, time), change=own[at] / usual - 1)
+            spikes[table.keys.labels[series]] = shock
+    return spikes
 
 
 def _bucket_means(y: np.ndarray, position: np.ndarray, starts: np.ndarray, until: int, width: int) -> np.ndarray:

@@ -1,24 +1,14 @@
 """Ports for the servers that Fusecast starts, all on loopback, and whether a server answers."""
 
-import os
 import socket
 from contextlib import suppress
 from urllib.parse import urlsplit
-from urllib.request import getproxies, getproxies_environment, proxy_bypass
+from urllib.request import getproxies, proxy_bypass
 
 from fusecast.common.errors import InputError
 
 HOST = "127.0.0.1"
-LOOPBACK = (HOST, "localhost", "::1")
 PROBE_SECONDS = 5
-
-
-def exempt_loopback() -> None:
-    """A proxy cannot reach this machine's servers. Through the environment, every library and child process hears."""
-    proxies = getproxies_environment()
-    exempt = [host.strip() for host in proxies.pop("no", "").split(",") if host.strip()]
-    if proxies and exempt != ["*"]:  # Python reads the star as "all hosts" only when it stands alone
-        os.environ["no_proxy"] = os.environ["NO_PROXY"] = ",".join(dict.fromkeys([*exempt, *LOOPBACK]))
 
 
 def free_port(wanted: int | None, usual: int) -> int:
