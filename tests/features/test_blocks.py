@@ -93,7 +93,13 @@ def test_remembered_blocks_equal_fresh_ones_after_any_change_of_the_feature_set(
         **{"sizes": [2, 3], "aggregates": ["max"], "owa_weights": [0.9, 0.1], "lags": [7], "level": False},
         **{"columns": ["sun"], "linear_columns": ["wind"], "delays": {"wind": [9]}, "calendar": ["week"]},
         **{"seasons": {24: 3, 12: 2}, "season": 12, "analogues": 9, "recent": 30, "transform": "log"},
-        **{"anchor": "season", "volatility": False, "equal_series": True, "change": (300, 2.0)},
+        **{
+            "anchor": "season",
+            "volatility": False,
+            "equal_series": True,
+            "follows_decline": True,
+            "change": (300, 2.0),
+        },
         **{"noise": {1: 0.5}, "penalty": 1.0},
     }
     assert set(changes) == set(FeatureSet.model_fields)

@@ -16,7 +16,7 @@ from fusecast.features.threads import in_parts
 LINEAR, TREE, BOTH, SEQUENCE = ("linear",), ("tree",), ("linear", "tree"), ("sequence",)
 CALENDAR_NAMES = {"day": "time of day", "week": "day of the week", "year": "time of year"}
 # The fields of a feature set that decide the target's relative units and its anchor.
-UNIT_FIELDS = ("transform", "volatility", "anchor", "season", "recent")
+UNIT_FIELDS = ("transform", "follows_decline", "volatility", "anchor", "season", "recent")
 
 
 @dataclass(frozen=True)
