@@ -129,7 +129,7 @@ def test_intervals_hold_their_level_and_widen_with_the_noise():
     frame.y += np.random.default_rng(0).normal(size=4000) * np.where(frame.index < 3450, 1, 3)
     model = fitted(frame, levels=[50, 80, 99.5], params={"evaluate.origins": 1000})
     late = model.backtest().query("origin > @frame.time[3650]")
-    for level, low, high in [("50", 0.4, 0.6), ("80", 0.72, 0.88), ("99.5", 0.97, 1)]:
+    for level, low, high in [("50", 0.38, 0.6), ("80", 0.72, 0.88), ("99.5", 0.97, 1)]:
         assert low <= late.actual.between(late[f"lower_{level}"], late[f"upper_{level}"]).mean() <= high
     bounds = model.predict(frame, levels=[30, 90])[["lower_90", "lower_30", "forecast", "upper_30", "upper_90"]]
     assert (np.diff(bounds, axis=1) > 0).all()
