@@ -30,10 +30,11 @@ def _no_features(name: str) -> Switch:
     return Switch([(ErrorFeatures, name, lambda _: {})])
 
 
+_ONLY_WAM = (stacking, "SURE", dict.fromkeys(stacking.SURE, 1 - 1e-12))
 SWITCHES = {
-    "stacker: fitted weights, against the prior": Switch([(stacking, "PRIOR_CYCLES", 1e3), (stacking, "BLOCKS", 1)]),
+    "stacker: fitted weights, against the prior": Switch([(stacking, "PRIOR_CYCLES", 1e5), _ONLY_WAM]),
     "stacker: the prior": Switch([(stacking, "PRIOR_CYCLES", 0.0)]),
-    "stacker: the choice of operator": Switch([(stacking, "SURE", dict.fromkeys(stacking.SURE, 1 - 1e-12))]),
+    "stacker: the choice of operator": Switch([_ONLY_WAM]),
     "stacker: weights by step": Switch([(stacking, "KNOTS", 1)]),
     "stacker: a series' out-of-fold errors": Switch([(stacker.Stacker, "_series_factors", lambda *_: {})]),
     "stacker: those and its errors since the fit": Switch(settings={"fuse.follow": 0}),

@@ -103,6 +103,14 @@ def test_a_masked_member_gets_the_weight_of_its_errors_and_leaves_it_to_the_othe
     np.testing.assert_array_equal(stacked.point[1::10], table.points[1::10, :, 0])
 
 
+def test_weights_by_rank_are_not_taken_where_a_member_is_masked():
+    """The median of three heavy-tailed errors beats any fixed weights."""
+    errors = np.random.default_rng(0).standard_t(2, size=(1500, 2, 3))
+    assert stacker_of(table_of(errors)).commonest.order == "forecast"
+    errors[np.arange(1500) % 10 > 0, :, 2] = np.nan
+    assert stacker_of(table_of(errors)).commonest.order == "fixed"
+
+
 def test_the_order_of_the_members_does_not_matter():
     frame, models = panel({"a": cycle(300), "b": cycle(300, 1)}), ["ridge", "ets", "models.own_members.SlowOracle"]
     one, other = (fitted(frame, models=each).predict(frame) for each in (models, models[::-1]))

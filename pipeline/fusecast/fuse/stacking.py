@@ -197,7 +197,9 @@ def stack(table: ForecastTable, loss: Loss, prior: Prior, options: Fuse) -> tupl
         tried += [first.with_shrinkage(each) for each in shrinkages] if operator in ORDERS else [first]
     # Of many candidates one wins by luck, so the first, which is the steadiest, yields only to a sure gain.
     gains = [_sure_gain(tried[0].held_out, each.held_out, SURE[ORDERS.get(each.operator, "fixed")]) for each in tried]
-    chosen = tried[int(np.argmax(gains))]
+    # A rank cannot be learned for a member that is masked at most origins: it would be a weight without a prior.
+    eligible = [table.present.all() or each.operator in ("wam", "lf") or not automatic for each in tried]
+    chosen = tried[int(np.argmax(np.where(eligible, gains, -np.inf)))]
     if automatic and prior.fallback in errors.members and len(errors.blocks) == BLOCKS:
         alone = errors.block_losses(errors.values[..., errors.members.index(prior.fallback)])
         if _sure_gain(alone, chosen.held_out, SURE_OVER_FALLBACK) <= 0:
