@@ -42,7 +42,8 @@ def test_a_last_spike_is_left_out_until_the_next_value_confirms_it():
     frame.loc[48:, "y"] *= 9
     with pytest.warns(DataWarning, match="newest value is a spike"):
         assert model.predict(frame[:49]).forecast.between(45, 55).all()
-    assert model.predict(frame).forecast.min() > 65
+    with pytest.warns(DataWarning, match="a spike or a jump among the latest values"):
+        assert model.predict(frame).forecast.min() > 65
 
 
 def test_a_decline_by_a_share_stays_one():

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fusecast.clean.cleaning import Cleaning
+from fusecast.clean.panel import Panel
 from fusecast.clean.status import largest_first, last_measured
 from fusecast.common.errors import Note, some
 from fusecast.ingest import Table
@@ -37,3 +38,21 @@ def without_last_spikes(table: Table, cleaning: Cleaning) -> tuple[Table, np.nda
         spiked,
         [Note(text=text, warning=True)],
     )
+
+
+def recent_spike_notes(table: Table, panel: Panel) -> list[Note]:
+    """Members read the last season and horizon closely, so an outlier there moves the forecast."""
+    if panel.cleaning.drop_outliers:
+        return []
+    rows, spiked = np.flatnonzero(panel.outlier), np.zeros(len(panel.ids), bool)
+    recent = panel.ends[panel.series[rows]] - rows < max(panel.horizon, panel.cleaning.seasons.shortest)
+    spiked[panel.series[rows[recent]]] = True
+    spiked &= ~panel.keys.is_sum
+    subject = (
+        f"Series {some(largest_first(table, spiked))}" if spiked.any() and table.keys.names else repr(panel.target)
+    )
+    text = (
+        f"{subject}: a spike or a jump among the latest values may move the forecast. If it will not recur, name its "
+        "time with --exclude, or set clean.drop_outliers."
+    )
+    return [Note(text=text, warning=True)] * bool(spiked.any())

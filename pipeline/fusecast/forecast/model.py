@@ -11,7 +11,7 @@ import pandas as pd
 from pydantic import BaseModel
 
 from fusecast.clean import Cleaning, Panel, build
-from fusecast.clean.spikes import without_last_spikes
+from fusecast.clean.spikes import recent_spike_notes, without_last_spikes
 from fusecast.clean.status import NEVER, endings, largest_first
 from fusecast.clean.sums import extended, future_with_sums, with_sums
 from fusecast.common.distribution import Forecast
@@ -121,6 +121,7 @@ class Model:
             panel.keys, series, base, slow, learned.fusion, learned.reconciliation, settings.seed, new, added
         )
 
+        notes += recent_spike_notes(table, panel)
         if len(empty := np.setdiff1d(np.arange(established), np.append(series, new))):
             names = some(table.ids[index] for index in empty)
             notes.append(Note(text=f"Series {names}: no measured value, so no forecast.", warning=True))

@@ -199,7 +199,7 @@ def stack(table: ForecastTable, loss: Loss, prior: Prior, options: Fuse) -> tupl
     gains = [_sure_gain(tried[0].held_out, each.held_out, SURE[ORDERS.get(each.operator, "fixed")]) for each in tried]
     # A rank cannot be learned for a member that is masked at most origins: it would be a weight without a prior.
     eligible = [table.present.all() or each.operator in ("wam", "lf") or not automatic for each in tried]
-    chosen = tried[int(np.argmax(np.where(eligible, gains, -np.inf)))]
+    chosen = tried[int(np.argmax(np.where(np.array(eligible), gains, -np.inf)))]
     if automatic and prior.fallback in errors.members and len(errors.blocks) == BLOCKS:
         alone = errors.block_losses(errors.values[..., errors.members.index(prior.fallback)])
         if _sure_gain(alone, chosen.held_out, SURE_OVER_FALLBACK) <= 0:
