@@ -24,6 +24,7 @@ stages:
       - known
       - static
       - future
+      - events
       - step
       - timezone
       - day_first
@@ -43,13 +44,16 @@ stages:
       - data/stages/ingest
 
   clean:
-    desc: "Split, fill, flag outliers, scale and find seasons"
+    desc: "Split, fill, flag outliers, scale, find seasons and fit the effects"
     cmd: PATH="${bin}:$DVC_ROOT/${bin}:$PATH" fusecast stage clean
     params:
       - horizon
       - hierarchy
       - bounds
       - exclude
+      - increasing
+      - decreasing
+      - stamp
       - clean
     deps:
       - ${code}/version.py
@@ -58,6 +62,7 @@ stages:
       - ${code}/ingest
       - ${code}/workspace
       - ${code}/clean
+      - ${code}/effects
       - data/stages/ingest
     outs:
       - data/stages/clean
@@ -82,6 +87,7 @@ stages:
       - ${code}/ingest
       - ${code}/workspace
       - ${code}/clean
+      - ${code}/effects
       - ${code}/select
       - data/stages/ingest
       - data/stages/clean
@@ -113,6 +119,7 @@ stages:
       - ${code}/ingest
       - ${code}/workspace
       - ${code}/clean
+      - ${code}/effects
       - ${code}/select
       - ${code}/features
       - ${code}/window
@@ -141,6 +148,7 @@ stages:
       - ${code}/ingest
       - ${code}/workspace
       - ${code}/clean
+      - ${code}/effects
       - ${code}/select
       - ${code}/features
       - ${code}/window
@@ -349,6 +357,7 @@ stages:
       - known
       - static
       - future
+      - events
       - step
       - timezone
       - day_first
@@ -364,6 +373,9 @@ stages:
       - hierarchy
       - bounds
       - exclude
+      - increasing
+      - decreasing
+      - stamp
       - clean
       - select
       - window

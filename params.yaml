@@ -17,6 +17,8 @@ known: []
 static: []
 # A file with the time, the series and the known covariates of the steps to forecast.
 future: null
+# A table of your own holidays and campaigns: name, start, perhaps end, and any keys.
+events: null
 # The grid's step, such as 15min, h, D, B, W or MS. Detected when empty.
 step: null
 # The zone of the stamps, such as Europe/Oslo.
@@ -45,6 +47,12 @@ hierarchy: []
 bounds: [null, null]
 # Periods that will not recur, such as [["2020-03", "2020-10"]], both ends included: neither learned nor scored.
 exclude: []
+# Known covariates whose rise never lowers the forecast.
+increasing: []
+# Known covariates whose rise never raises the forecast, such as a price.
+decreasing: []
+# Whether a step bears its start or its end, as weeks often bear their last day. Detected when empty.
+stamp: null
 
 # How the file is laid out. Whatever is left empty is detected.
 ingest:
@@ -99,7 +107,7 @@ ingest:
   # The most values (steps of all series, times columns) to put on the grid.
   max_grid_cells: 250000000
 
-# Filling, scaling, seasons, holidays and the split.
+# Filling, scaling, seasons, effects and the split.
 clean:
   # How columns are scaled: standard, minmax or robust.
   scaler: standard
@@ -115,6 +123,8 @@ clean:
   seasons: []
   # Public holidays to know about, by country or country and region, such as US or DE-BY.
   holidays: []
+  # How the calendar, holidays and known covariates act: multiplicative, additive, auto for the likelier, or off.
+  effects: auto
   # The most frequent categories of a column that get an input of their own.
   max_categories: 16
   # The share of the history kept for the backtest.
@@ -222,6 +232,13 @@ train:
   kernel_ridge:
     # The most random features. Time grows with their square.
     units: 1536
+
+  # boosted_regression.
+  boosted_regression:
+    # The most times of all series to train on.
+    rows: 130000
+    # The most boosting rounds.
+    rounds: 150
 
   # xgboost and boosted_ridge.
   xgboost:

@@ -15,6 +15,7 @@ from benchmarks.accuracy.tasks import Task
 from fusecast.clean import Split, build, clean
 from fusecast.clean.training_table import training_table
 from fusecast.common.runtime import Runtime
+from fusecast.effects import RowEffects, backtest_effects
 from fusecast.features.batch import Batch
 from fusecast.features.examples import Examples, Span
 from fusecast.forecast.stage import final_examples, in_hindsight
@@ -55,7 +56,9 @@ class Case:
         table = training_table(read(_history(task, rows), settings), settings)
         cleaned, panel = clean(table, settings)
         split, selection = cleaned.split, select(panel, cleaned.split, settings)
-        examples = Examples(panel, search(panel, split, selection, settings, Runtime()).feature_set)
+        effects = backtest_effects(panel, split).on(panel)
+        windowing = search(panel, split, selection, settings, Runtime(), effects.get(split.validation))
+        examples = Examples(panel, windowing.feature_set, by_cut=effects)
 
         def training(names: list[str], changes: dict[str, Any]) -> dict[str, Trained]:
             every = [train(name, examples, split, Sampler(), settings_of(task, changes), Runtime()) for name in names]
@@ -68,7 +71,7 @@ class Case:
 
         def refitted(group: dict[str, Trained]) -> dict[str, Member]:
             for each in group.values():
-                each.member.fit(final, Sampler().training(final, split.end, settings), Runtime())
+                each.member.fit(each.member.sees(final), Sampler().training(final, split.end, settings), Runtime())
             issued = issue_with_record({name: each.member for name, each in group.items()}, batch, split.end)
             return {name: Member(replace(each, source=None), issued[name]) for name, each in group.items()}
 
@@ -136,7 +139,8 @@ def _held_out(task: Task, rows: pd.DataFrame, final: Examples) -> Batch:
         by_series = ahead.assign(step=ahead.groupby("id").cumcount()).pivot(index="id", columns="step", values="y")
         panel.actual[panel.ends[:, None] + np.arange(1, horizon + 1)] = by_series.loc[panel.ids]
         origins = panel.ends[panel.starts <= panel.ends]
-    return Examples(panel, final.feature_set).at(Span(origins, int(panel.position.max()) + 1))
+    effects = final.effects and RowEffects(final.effects.fitted, panel)
+    return Examples(panel, final.feature_set, effects).at(Span(origins, int(panel.position.max()) + 1))
 
 
 def _scale(task: Task, batch: Batch) -> np.ndarray:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from benchmarks.ablation.case import Case
+from fusecast.common.distribution import Forecast
 from fusecast.features.feature_set import FeatureSet
 from fusecast.models.ridge import fit_linear
 from fusecast.window.search import first_feature_set
@@ -19,6 +20,8 @@ CHANGES: dict[str, tuple[list[str], Callable[[FeatureSet, FeatureSet], bool]]] =
     "scaling by volatility": (["volatility"], lambda own, first: True),
     "square root": (["transform"], lambda own, first: own.transform == "sqrt"),
     "logarithm": (["transform"], lambda own, first: own.transform == "log"),
+    "covariates' effect as an input": (["effects"], lambda own, first: True),
+    "covariates of nearby steps": (["nearby"], lambda own, first: True),
     "no pull to the mean": (["level"], lambda own, first: True),
     "no like seasons": (["analogues"], lambda own, first: True),
     "fewer seasons": (["seasons"], lambda own, first: True),
@@ -32,15 +35,19 @@ def window_ratios(case: Case) -> Iterator[tuple[str, float]]:
     """A change that the search did not keep on this task earns nothing here."""
     panel, chosen = case.validated.panel, case.final.feature_set
     first = first_feature_set(panel, case.split, case.selection, case.settings)
-    validator = Validator.of(panel, case.split, chosen, case.settings)
+    validator = Validator.of(
+        panel, case.split, chosen, case.settings, effects=case.validated.by_cut.get(case.split.validation)
+    )
 
     def error(feature_set: FeatureSet) -> float:
         feature_set = validator(feature_set)[1]
-        examples, batch = case.final.viewed(feature_set), case.held_out.viewed(feature_set)
+        removal, batch = feature_set.effects, case.held_out.viewed(feature_set)
+        examples, adjusted = case.final.viewed(feature_set).adjusted(removal), batch.adjusted(removal)
         linear = fit_linear(
             examples, examples.limit(examples.training(case.split.end), MOST_EXAMPLES), case.task.metric
         )
-        return case.point_error(np.clip(batch.restore(linear.predict(batch)), *batch.history.bounds))
+        point = batch.put_back(Forecast(adjusted.restore(linear.predict(adjusted))), removal).mean
+        return case.point_error(np.clip(point, *batch.history.bounds))
 
     with_all = error(chosen)
     for name, (fields, applies) in CHANGES.items():

@@ -8,6 +8,7 @@ from fusecast.clean import clean
 from fusecast.clean.training_table import training_table
 from fusecast.common.lazy import import_without_spinning
 from fusecast.common.runtime import Runtime, one_blas_thread
+from fusecast.effects import backtest_effects
 from fusecast.evaluate import evaluate
 from fusecast.features.examples import Examples
 from fusecast.forecast import Results, forecast
@@ -49,11 +50,16 @@ def _fit(source: Any, settings: Settings, runtime: Runtime, future: Any, needs_f
     split, cleaning_seconds = cleaned.split, time.time() - started
     # The intervals need it anyway. Loaded now, its second or so is known to the plan and not a surprise at the end.
     import_without_spinning("sklearn.linear_model")
+    log.info("effects")
+    started, effects = time.time(), backtest_effects(panel, split).on(panel)
+    cleaning_seconds += (time.time() - started) / 2  # the last fit needs them once more, from more rows
     log.info("select")
     selection = select(panel, split, settings)
     log.info("window")
-    windowing = search(panel, split, selection, settings, runtime.share(SHARES["window"]))
-    examples = Examples(panel, windowing.feature_set)
+    windowing = search(
+        panel, split, selection, settings, runtime.share(SHARES["window"]), effects.get(split.validation)
+    )
+    examples = Examples(panel, windowing.feature_set, by_cut=effects)
     log.info("sample")
     sampling = sample(examples, split, settings, runtime.share(SHARES["sample"]))
 

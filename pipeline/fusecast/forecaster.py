@@ -20,17 +20,19 @@ from fusecast.forecast import storage
 from fusecast.forecast.model import Model
 from fusecast.forecast.outlook import Outlook
 from fusecast.forecast.record import Record
+from fusecast.forecast.scenarios import compare_plans
 from fusecast.ingest import is_query, source_files
 from fusecast.ingest.files.frames import ArrowTable, PolarsFrame
 from fusecast.models.instances import instance_settings, is_instance_name, restored
 from fusecast.settings import Settings, parse
+from fusecast.settings.reading import TABLES
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
 Source: TypeAlias = pd.DataFrame | PolarsFrame | ArrowTable | str | PathLike[str]
 ARGUMENTS = ["target", "time", "horizon", "series", "known", "static", "preset", "time_limit", "metric", "seed"]
-ARGUMENTS += ["quantiles", "hierarchy", "bounds", "exclude"]
+ARGUMENTS += ["quantiles", "hierarchy", "bounds", "exclude", "increasing", "decreasing", "events", "stamp"]
 NESTED = {"models": "train.models", "levels": "fuse.levels", "holidays": "clean.holidays"}
 DRIVER = "python"  # as MLflow's runs name it
 FEWEST_PLOTTED, PLOTTED_HORIZONS = 100, 5  # steps of history before a forecast
@@ -54,6 +56,11 @@ class Forecaster:
         bounds: The lowest and the highest value that a series can take. Either may be None.
         exclude: Periods that will not recur, as (start, end) with both included, such as [("2020-03", "2020-10")].
         holidays: Countries or regions whose public holidays matter, such as "US" or ["DE-BY", "AT"].
+        events: A table of your own holidays and campaigns: `name`, `start`, perhaps `end`, and any keys. Those of one
+            name share an effect. List the coming ones too.
+        increasing: Known covariates whose rise never lowers the forecast at that step.
+        decreasing: Known covariates whose rise never raises it, such as a price.
+        stamp: "end" if a step bears its last day, as weeks often do, or "start". Detected by default.
         levels: Interval levels in per cent; 80 and 95 by default.
         quantiles: Quantiles that every result shows, and that the quantile loss scores, such as [0.5, 0.95].
         preset: "fast" (no TensorFlow), "balanced" (the default), "best" (adds the pretrained `chronos`, and needs
@@ -82,6 +89,10 @@ class Forecaster:
         bounds: tuple[float | None, float | None] | None = None,
         exclude: Sequence[tuple[Any, Any]] | None = None,
         holidays: str | Sequence[str] | None = None,
+        events: Source | None = None,
+        increasing: Sequence[str] | None = None,
+        decreasing: Sequence[str] | None = None,
+        stamp: str | None = None,
         levels: Sequence[float] | None = None,
         quantiles: Sequence[float] | None = None,
         preset: str | None = None,
@@ -96,6 +107,7 @@ class Forecaster:
         self.target, self.time, self.horizon, self.series, self.known = target, time, horizon, series, known
         self.static, self.holidays, self.levels, self.quantiles = static, holidays, levels, quantiles
         self.hierarchy, self.bounds, self.exclude = hierarchy, bounds, exclude
+        self.events, self.increasing, self.decreasing, self.stamp = events, increasing, decreasing, stamp
         self.preset, self.models, self.time_limit, self.metric, self.seed = preset, models, time_limit, metric, seed
         self.params, self.verbose, self.track = params, verbose, track
         self._fitted: tuple[Model, Record] | None = None
@@ -202,6 +214,20 @@ class Forecaster:
             raise InputError("paths is empty. Give the number of paths, such as 1000.")
         return self._outlook(frame, future).paths(count)
 
+    def scenarios(self, frame: Source, plans: Mapping[str, Source]) -> pd.DataFrame:
+        """The forecast under each of several plans.
+
+        Args:
+            frame: The history.
+            plans: By name, a table of the known covariates of the steps to forecast.
+
+        Returns:
+            The tables of `predict` one below the other, with `scenario`, and the `change` from the first plan's.
+        """
+        table, notes = compare_plans(self._model, frame, plans, self._columns())
+        _warn(notes)
+        return table
+
     def leaderboard(self) -> pd.DataFrame:
         """Each model's errors on the test span, best first."""
         return self._record.backtest.leaderboard.copy()
@@ -216,8 +242,22 @@ class Forecaster:
             return self._record.backtest.forecasts.copy()
         return self._model.replay(self._model.read(frame, whole=True), self._model.learned.until)
 
-    def explain(self) -> pd.DataFrame:
-        """What drives the forecast: a row per column, season or part of the calendar, with its share."""
+    def explain(self, frame: Source | None = None, future: Source | None = None) -> pd.DataFrame:
+        """Why the forecast after `frame` is what it is; or without a frame, what drives the forecasts in general.
+
+        Args:
+            frame: A history, as for `predict`.
+            future: The known covariates of the steps after it.
+
+        Returns:
+            With a frame, a row per series, step and part: `series` and its keys, `time`, `step`, `part` and `value`.
+            The values are in the target's units, and add up to the forecast. Without one, a row per `driver` with its
+            `share`.
+        """
+        if frame is not None:
+            return self._outlook(frame, future).parts()
+        if future is not None:
+            raise InputError("explain got a future but no frame. Give the history that the future follows.")
         shares = self._record.backtest.verdict.importance
         return pd.DataFrame({"driver": list(shares), "share": list(shares.values())})
 
@@ -310,6 +350,7 @@ class Forecaster:
 
     def __repr__(self) -> str:
         given = {name: getattr(self, name) for name in [*ARGUMENTS, *NESTED]}
+        given |= {name: ... for name in TABLES if not isinstance(given.get(name), str | PathLike | None)}
         call = f"Forecaster({', '.join(f'{name}={value!r}' for name, value in given.items() if _is_given(value))})"
         if self._fitted is None:
             return f"{call}, not fitted"

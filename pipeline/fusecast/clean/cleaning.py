@@ -7,16 +7,18 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel
 
-from fusecast.clean.dates import DateEffects, learn_dates
+from fusecast.clean.dates import DateEffects
 from fusecast.clean.exclusions import Exclusions, named_periods, stand_ins
 from fusecast.clean.level_shifts import LevelShift
 from fusecast.clean.scaling import centre_and_spread
 from fusecast.clean.seasons import Seasons, detect
 from fusecast.clean.shocks import find_shocks, lone_spikes
 from fusecast.clean.variability import Variability
-from fusecast.common.errors import Note
-from fusecast.ingest import Table
-from fusecast.settings.stages import StageSettings
+from fusecast.common.errors import InputError, Note, suggest
+from fusecast.ingest import Layout, Table
+from fusecast.ingest.grid.layout import Event
+from fusecast.ingest.values.names import lookup
+from fusecast.settings.stages import EffectsForm, StageSettings, Stamp
 
 Role = Literal["past", "known", "static"]
 FEWEST_VALUES = 8  # for a scaler; a series with fewer is scaled by its recent values at each origin
@@ -42,6 +44,7 @@ class Covariate(BaseModel):
     low: float = 0.0
     high: float = 0.0
     by_series: dict[str, tuple[float, float]] = {}  # centre and spread, where series differ too much to share them
+    direction: int = 0  # 1 or -1 where the user has declared one. Only the effects then read it, since they keep to it.
 
 
 class Cleaning(BaseModel):
@@ -49,7 +52,10 @@ class Cleaning(BaseModel):
     covariates: list[Covariate]
     seasons: Seasons
     holidays: list[str]
-    dates: DateEffects | None
+    dates: DateEffects | None = None  # only in saved models of earlier formats
+    effects: EffectsForm = "off"
+    stamp: Stamp | None = None
+    events: list[Event] = []
     outlier_threshold: float
     drop_outliers: bool
     exclusions: Exclusions = Exclusions()
@@ -64,7 +70,7 @@ class Cleaning(BaseModel):
 
 
 def learn(table: Table, settings: StageSettings, scale_until: int, seasons_until: int) -> tuple[Cleaning, list[Note]]:
-    """Scalers and categories from the rows before position `scale_until`; seasons and dates from before the other."""
+    """Scalers and categories from the rows before position `scale_until`; seasons from before the other."""
     options, layout = settings.clean, table.layout
     measured = table.values[layout.target].to_numpy(float)
     exclusions = Exclusions(named=named_periods(settings.exclude, layout.grid))
@@ -77,17 +83,16 @@ def learn(table: Table, settings: StageSettings, scale_until: int, seasons_until
         excluded = exclusions.rows(table)
     y, filled = np.where(excluded, np.nan, measured), stand_ins(measured, excluded, table.starts[:-1], layout.grid)
     spans = _rows_before(table, scale_until)
-    scales, scaled = {}, np.full(len(y), np.nan)
-    for (key, rows), end in zip(spans.items(), table.starts[1:], strict=True):
+    scales = {}
+    for key, rows in spans.items():
         if len(values := _measured(y[rows])) >= FEWEST_VALUES:
             centre, spread = centre_and_spread(values, options.scaler)
             moves = np.abs(np.diff(values))
             move = np.quantile(moves[moves > 0], 0.9) if spread else 0.0
             size = np.abs(values).mean()
             scales[key] = Scale(centre=centre, spread=spread, size=size, move=move, negative=values.min() < 0)
-            scaled[rows.start : end] = (y[rows.start : end] - centre) / (spread or np.nan)
 
-    covariates, notes = [], []
+    covariates, notes, directions = [], [], _directions(settings, layout)
     roles: dict[Role, list[str]] = {"past": layout.past, "known": layout.known, "static": layout.static}
     seen = table.position < scale_until
     for role, names in roles.items():
@@ -97,17 +102,22 @@ def learn(table: Table, settings: StageSettings, scale_until: int, seasons_until
                 covariate = _categorical(name, role, column[seen], options.max_categories)
             else:
                 covariate = _numeric(name, role, column.to_numpy(float), seen, spans, options.scaler)
-            if isinstance(covariate, str):
-                notes.append(Note(text=f"Column {name!r} is {covariate} where the models learn.", warning=True))
+            if not isinstance(covariate, str):
+                covariates.append(covariate.model_copy(update={"direction": directions.get(name, 0)}))
+            elif role == "known" and column.nunique() > column[seen].nunique():
+                text = f"Column {name!r} began to vary only lately. The final model learns it; the backtest could not."
+                notes.append(Note(text=text, headline=True))
             else:
-                covariates.append(covariate)
+                notes.append(Note(text=f"Column {name!r} is {covariate} where the models learn.", warning=True))
     histories = [_measured(filled[rows]) for rows in _rows_before(table, seasons_until).values()]
     cleaning = Cleaning(
         scales=scales,
         covariates=covariates,
         seasons=detect(histories, layout.grid, options.seasons),
         holidays=options.holidays,
-        dates=learn_dates(table, scaled, seasons_until, settings.horizon),
+        effects=options.effects,
+        stamp=settings.stamp,
+        events=layout.campaigns,
         outlier_threshold=options.outlier_threshold,
         drop_outliers=options.drop_outliers,
         exclusions=exclusions,
@@ -116,6 +126,21 @@ def learn(table: Table, settings: StageSettings, scale_until: int, seasons_until
         variability=Variability.of(histories, settings.horizon),
     )
     return cleaning, notes
+
+
+def _directions(settings: StageSettings, layout: Layout) -> dict[str, int]:
+    directions: dict[str, int] = {}
+    numeric = [name for name in layout.known if name not in layout.categorical]
+    for setting, direction in (("increasing", 1), ("decreasing", -1)):
+        for written in getattr(settings, setting):
+            if (name := lookup(written, numeric)) is None:
+                hint = suggest(written, numeric) if numeric else "Name it with --known too."
+                raise InputError(f"--{setting} names {written!r}, which is no numeric known covariate. {hint}")
+            if directions.setdefault(name, direction) != direction:
+                raise InputError(f"{name!r} is both increasing and decreasing. Keep it in one of the two.")
+    if directions and settings.clean.effects == "off":
+        raise InputError("increasing and decreasing need the effects, but clean.effects is off. Set it to auto.")
+    return directions
 
 
 def _rows_before(table: Table, position: int) -> dict[str, slice]:

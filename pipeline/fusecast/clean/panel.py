@@ -1,7 +1,7 @@
 """All series as flat arrays, filled and scaled. Training, the backtest and `predict` all read this form."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -65,6 +65,7 @@ class Panel:
     past: Inputs
     known: Inputs
     notes: list[Note]
+    given: dict[str, np.ndarray] = field(default_factory=dict)  # the known covariates, filled but in their own units
 
     @property
     def ids(self) -> list:
@@ -73,6 +74,16 @@ class Panel:
     @property
     def closed(self) -> np.ndarray:
         return self.status == Status.CLOSED
+
+    @cached_property
+    def first_rows(self) -> np.ndarray:
+        return np.append(0, self.ends[:-1] + self.horizon + 1)
+
+    def row_at(self, series: np.ndarray, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each series' row at a grid position, or else its nearest one; and whether it has one there."""
+        rows = self.ends[series] + position - self.position[self.ends][series]
+        nearest = np.clip(rows, self.first_rows[series], self.ends[series] + self.horizon)
+        return nearest, rows == nearest
 
     def closed_after(self, origins: np.ndarray) -> np.ndarray:
         """(origin, step) for origins that are rows."""
@@ -137,6 +148,7 @@ def build(table: Table, cleaning: Cleaning, horizon: int, future: pd.DataFrame |
 
     notes: list[Note] = []
     inputs: dict[str, list[tuple[str, np.ndarray]]] = {"past": [], "known": [], "static": []}
+    given = {}
     for covariate in cleaning.covariates:
         raw = np.full(len(series), np.nan)
         raw[history] = _numbers(table.values[covariate.name], covariate, notes)
@@ -147,11 +159,13 @@ def build(table: Table, cleaning: Cleaning, horizon: int, future: pd.DataFrame |
             encoded = _encode(raw[offsets + lengths], covariate, keys, np.arange(count), notes)
         else:
             encoded = _encode(raw, covariate, keys, series, notes)
-        inputs[covariate.role] += [(covariate.name, values) for values in encoded]
+        if covariate.role == "known":
+            given[covariate.name] = raw
+        inputs[covariate.role] += [(covariate.name, values) for values in encoded if not covariate.direction]
     clock = dates.wall_clock(table, series, position)
     if cleaning.holidays:
         days = holidays.holiday_inputs(
-            cleaning.holidays, position if clock is None else clock, table.layout.grid.seconds
+            cleaning.holidays, position if clock is None else clock, table.layout.grid.seconds, cleaning.stamp
         )
         inputs["known"] += [(holidays.SOURCE, values) for values in days]
         notes += holidays.holiday_notes(cleaning.holidays, position if clock is None else clock)
@@ -189,7 +203,18 @@ def build(table: Table, cleaning: Cleaning, horizon: int, future: pd.DataFrame |
         past=stacked("past", len(series)),
         known=stacked("known", len(series)),
         notes=list(dict.fromkeys(notes)),
+        given=given,
     )
+
+
+def with_given(panel: Panel, given: dict[str, np.ndarray]) -> Panel:
+    """With other values of the known covariates."""
+    values, sources = panel.known.values.copy(), np.array(panel.known.sources)
+    for covariate in panel.cleaning.covariates:
+        if covariate.name in given and not covariate.direction:
+            encoded = _encode(given[covariate.name], covariate, panel.keys.labels, panel.series, [])
+            values[sources == covariate.name] = encoded
+    return replace(panel, known=Inputs(values, panel.known.sources), given=given)
 
 
 def _bounds(table: Table, cleaning: Cleaning) -> np.ndarray:
@@ -231,9 +256,8 @@ def _encode(
     margin = covariate.high - covariate.low
     low, high = covariate.low - margin, covariate.high + margin
     if ((raw < low) | (raw > high)).any():
-        text = (
-            f"Column {covariate.name!r} goes far outside the range seen in training; it is held at that range's edge."
-        )
+        fate = "it is held at that range's edge" if covariate.role != "known" else "its effect there is extrapolated"
+        text = f"Column {covariate.name!r} goes far outside the range seen in training; {fate}. Check its values."
         notes.append(Note(text=text, warning=True))
         raw = np.where(raw < low, covariate.low, np.where(raw > high, covariate.high, raw))
     if np.isnan(raw[-1]) and np.isnan(raw).all():

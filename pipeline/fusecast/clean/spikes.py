@@ -24,6 +24,8 @@ def without_last_spikes(table: Table, cleaning: Cleaning) -> tuple[Table, np.nda
     moves = np.array([cleaning.scales[label].move if label in cleaning.scales else 0 for label in table.keys.labels])
     nearest = np.fmin.reduce(np.abs(earlier - values[rows, None]), axis=1)
     spiked = (moves > 0) & (nearest > cleaning.outlier_threshold * moves) & ~np.isnan(earlier[:, 0])
+    for series in np.flatnonzero(spiked):
+        spiked[series] = not table.known_changes_at(rows[series])
     if not spiked.any():
         return table, spiked, []
     subject = f"Series {some(largest_first(table, spiked))}" if table.keys.names else repr(table.layout.target)
@@ -40,11 +42,12 @@ def without_last_spikes(table: Table, cleaning: Cleaning) -> tuple[Table, np.nda
     )
 
 
-def recent_spike_notes(table: Table, panel: Panel) -> list[Note]:
-    """Members read the last season and horizon closely, so an outlier there moves the forecast."""
+def recent_spike_notes(table: Table, panel: Panel, explained: np.ndarray | bool = False) -> list[Note]:
+    """Members read the last season and horizon closely, so an outlier there moves the forecast, unless an effect has
+    `explained` that row."""
     if panel.cleaning.drop_outliers:
         return []
-    rows, spiked = np.flatnonzero(panel.outlier), np.zeros(len(panel.ids), bool)
+    rows, spiked = np.flatnonzero(panel.outlier & np.logical_not(explained)), np.zeros(len(panel.ids), bool)
     recent = panel.ends[panel.series[rows]] - rows < max(panel.horizon, panel.cleaning.seasons.shortest)
     spiked[panel.series[rows[recent]]] = True
     spiked &= ~panel.keys.is_sum

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 SOURCE = "a file, a folder, a glob in quotes, or a SQL query"
 # Flag, then the setting that it gives.
 _SETTINGS = {name: name for name in ("target", "horizon", "preset", "metric", "time_limit", "seed", "totals", "paths")}
-_SETTINGS |= {name: name for name in ("hierarchy", "bounds", "exclude")}
+_SETTINGS |= {name: name for name in ("hierarchy", "bounds", "exclude", "increasing", "decreasing", "stamp")}
 _LISTS = {"models": "train.models", "holidays": "clean.holidays", "level": "fuse.levels", "quantile": "quantiles"}
 
 
@@ -53,6 +53,10 @@ def add_model_flags(parser: ArgumentParser, required: bool) -> None:
     group.add_argument("--metric", help="what tuning and fusion minimise: rmse (the default), mae, mase or quantile")
     group.add_argument("--time-limit", type=float, metavar="SECONDS", help="a cap on the whole fit")
     group.add_argument("--holidays", action="extend", nargs="+", metavar="COUNTRY", help="such as US or DE-BY")
+    for flag, verb in (("--increasing", "lowers"), ("--decreasing", "raises")):
+        meaning = f"a known covariate whose rise never {verb} the forecast; repeatable"
+        group.add_argument(flag, action="append", metavar="COLUMN", help=meaning)
+    group.add_argument("--stamp", choices=["start", "end"], help="which day or moment a step bears (default: detected)")
     group.add_argument(
         "--hierarchy", action="append", metavar="KEYS", help="also forecast sums: total, region,shop or all; repeatable"
     )

@@ -14,6 +14,7 @@ _COLUMNS: dict[str, dict[str, Any]] = {
     "known": _MANY | {"help": "a covariate whose future values are known; repeatable"},
     "static": _MANY | {"help": "an attribute with one value per series; repeatable"},
     "future": {"metavar": "FILE", "help": "the known covariates of the steps to forecast"},
+    "events": {"metavar": "FILE", "help": "your own holidays and campaigns: name, start, perhaps end, and any keys"},
     "step": {"help": "the grid's step, such as 15min, h, D, B, W or MS (default: detected)"},
     "timezone": {"metavar": "ZONE", "help": "the zone of the stamps, such as Europe/Oslo"},
     "missing": {

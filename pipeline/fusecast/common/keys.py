@@ -1,6 +1,6 @@
 """What tells series apart: their keys, their ids, and which of them add up to which."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
@@ -109,6 +109,20 @@ class SeriesKeys:
         """The rows and columns of `summing_matrix` for the sums and the single series among these."""
         is_sum = self.is_sum[series]
         return self.summing_matrix[series[is_sum] - self.summing_matrix.shape[1]][:, series[~is_sum]]
+
+    def matching(self, wanted: Mapping[str, str]) -> list[int]:
+        """The single series whose keys, as text, have these values."""
+        names = tuple(wanted)
+        if names not in self._matches:
+            self._matches[names] = found = {}
+            places = [self.names.index(name) for name in names]
+            for series in np.flatnonzero(~self.is_sum).tolist():
+                found.setdefault(tuple(str(self.values[series][place]) for place in places), []).append(series)
+        return self._matches[names].get(tuple(wanted.values()), [])
+
+    @cached_property
+    def _matches(self) -> dict[tuple[str, ...], dict[tuple[str, ...], list[int]]]:
+        return {}
 
     def take(self, series: Sequence[int] | np.ndarray) -> Self:
         return type(self)(self.names, [self.values[index] for index in series])

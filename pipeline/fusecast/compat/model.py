@@ -96,13 +96,13 @@ class OldModel(Model):
         notes += [note for member in self.members.values() for note in failure_notes(member)]
         opened, error_model = table.open_ahead(settings.horizon)[series], learned.fusion.error_model
         distribution = OldDistribution(forecast, table.keys.take(series), opened, error_model, settings.seed)
-        return Outlook(table, series, panel.position[panel.ends[series]], distribution, new), notes
+        return Outlook(table, series, panel.position[panel.ends[series]], distribution, new, panel), notes
 
     def _replayed(self, panel: Panel, span: Span) -> Forecast:
         base = self._issue(Examples(panel, self.learned.feature_set), span)
         return self.learned.reconciliation.at(base, panel, span.origins)
 
-    def _issue_batch(self, batch: Batch) -> Forecast:
+    def _issue_batch(self, batch: Batch, at_usual: bool) -> Forecast:
         fusion, none = self.learned.fusion, np.empty(0, int)
         combiners = fusion.combiners(batch).values()
         ranked, adapting = (

@@ -27,7 +27,7 @@ from fusecast.models.catalogue import BASELINES
 from fusecast.reconcile import Reconciliation
 from fusecast.reconcile.joint import coherent
 from fusecast.settings import Settings
-from fusecast.train import Trained
+from fusecast.train import Trained, issue
 
 
 def evaluate(
@@ -48,10 +48,13 @@ def evaluate(
     )
     batch, keys = test.batch, examples.panel.keys
     base = Forecast.joined([fusion.apply(part) for part in test.parts()])
-    fused = coherent(batch, base, fusion, reconciliation, settings.seed)
+    usual = test.at_usual()
+    at_usual = Forecast.joined([fusion.apply(part) for part in usual.parts()]) if usual else None
+    fused = coherent(batch, base, fusion, reconciliation, settings.seed, at_usual)
     # Where a member failed, it is scored with the forecast that would have stood in for it alone.
     standing_in = test.forecast("seasonal_naive").mean
     points = {name: np.where(np.isnan(own := test.forecast(name).mean), standing_in, own) for name in members}
+    points |= {name: issue(members[name].member, replace(batch, effects=None)).mean for name in BASELINES}
     points["fused"] = fused.mean
     columns = QuantileColumns.of(settings).read(fused)
     forecasts = backtest_frame(table, batch, columns | {name: points[name] for name in BASELINES})

@@ -9,6 +9,9 @@ import numpy as np
 from fusecast.clean import Panel
 from fusecast.clean.panel import Inputs
 from fusecast.clean.seasons import DAY
+from fusecast.common.distribution import Forecast
+from fusecast.effects import Removal, RowEffects
+from fusecast.effects.rows import REMOVED
 from fusecast.features.blocks import CALENDAR_NAMES, Block, Recipe, recent_source, recipes
 from fusecast.features.feature_set import FeatureSet
 from fusecast.features.history import History
@@ -30,7 +33,9 @@ class Batch:
     shuffled: str | None = None  # a source whose inputs are swapped between origins, to see how much it matters
     whole: "Batch | None" = field(default=None, repr=False)  # holds these origins too, and lends them its inputs
     build: Callable[[Recipe], list[Block]] = field(default=Recipe.build, repr=False)  # one may remember its results
+    effects: RowEffects | None = field(default=None, repr=False)  # fitted before its origins, and still in its target
     _view: "Batch | None" = field(default=None, init=False, repr=False)
+    _adjusted: dict[str, "Batch"] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.origins)
@@ -47,6 +52,26 @@ class Batch:
         if self._view is None or self._view.feature_set != feature_set:
             self._view = replace(self, feature_set=feature_set, whole=None)
         return self._view
+
+    def adjusted(self, removal: Removal) -> "Batch":
+        """With those effects taken out of the target. `put_back` undoes that in a forecast."""
+        if self.effects is None or removal == "none":
+            return self
+        if removal not in self._adjusted:
+            panel, feature_set = self.effects.adjusted(self.panel, removal), self.feature_set.but(effects=removal)
+            self._adjusted[removal] = replace(self, panel=panel, feature_set=feature_set, effects=None, whole=None)
+        return self._adjusted[removal]
+
+    def put_back(self, forecast: Forecast, removal: Removal) -> Forecast:
+        if self.effects is None or (effect := self.effects.total(REMOVED[removal])) is None:
+            return forecast
+        return self.effects.moved(forecast, effect[self.origins[:, None] + self.steps])
+
+    def at_usual(self) -> "Batch":
+        """As if each known covariate had always been at its median, and would stay there."""
+        assert self.effects is not None
+        panel, effects = self.effects.at_usual(self.panel)
+        return replace(self, panel=panel, effects=effects, whole=None)
 
     @cached_property
     def history(self) -> History:

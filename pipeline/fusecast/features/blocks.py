@@ -45,7 +45,8 @@ class Recipe:
 
 
 def recipes(history: History, past: Inputs) -> list[Recipe]:
-    feature_set, where = history.feature_set, (history.origins.tobytes(), history.steps.tobytes())
+    feature_set = history.feature_set
+    where = (history.origins.tobytes(), history.steps.tobytes(), feature_set.effects)
 
     def recipe(name: str, make: Callable[[History], Iterator[Block]], *fields: str) -> Recipe:
         return Recipe((name, where, repr([getattr(feature_set, each) for each in fields])), history, make)
@@ -53,7 +54,7 @@ def recipes(history: History, past: Inputs) -> list[Recipe]:
     return [
         recipe("recent", _recent, *UNIT_FIELDS, "sizes", "aggregates", "owa_weights", "lags", "level"),
         recipe("covariates", partial(_covariates, past=past), "season", "sizes", "columns", "linear_columns", "delays"),
-        recipe("known", _known, "season", "seasons"),
+        recipe("known", _known, "season", "seasons", "nearby"),
         recipe("calendar", _calendar, "calendar"),
         *(
             recipe(f"{depth} seasons of {season}", partial(_seasonal, season=season, depth=depth), *UNIT_FIELDS)
@@ -171,6 +172,9 @@ def _known(history: History) -> Iterator[Block]:
         yield Block(name, values[origins], BOTH)
         yield Block(name, _last_axis(at_target, *(at_target - values[rows] for rows in earlier)), BOTH)
         yield Block(name, _last_axis(at_target - values[origins]), TREE)
+        if history.feature_set.nearby and name in history.panel.given:
+            around = (np.minimum(history.steps + shift, history.panel.horizon) for shift in (-1, 1))
+            yield Block(name, _last_axis(*(values[origins + steps] - at_target for steps in around)), BOTH)
 
 
 def _static(history: History) -> Iterator[Block]:

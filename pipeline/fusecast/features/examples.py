@@ -1,6 +1,6 @@
 """The examples of a panel: which origins a span offers, and how errors at them are weighed."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -9,11 +9,15 @@ import numpy as np
 
 from fusecast.clean import Panel
 from fusecast.clean.panel import Inputs
+from fusecast.effects import Removal, RowEffects
 from fusecast.features.batch import MOST_CELLS, Batch
 from fusecast.features.feature_set import FeatureSet
 
 T = TypeVar("T")
 FEWEST_POSITIONS = 12  # of a hierarchy's origins in a span, where memory allows
+# Far steps hardly depend on the origin, so a long horizon needs few origins: so many of them times steps, for a fit and
+# for a span of the backtest.
+LONG_HORIZON, FAR_CELLS, FAR_SCORED_CELLS, FEWEST_FAR_ORIGINS = 100, 400_000, 120_000, 60
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,8 @@ class Examples:
 
     panel: Panel
     feature_set: FeatureSet
+    effects: RowEffects | None = None  # those in force
+    by_cut: Mapping[int, RowEffects] = field(default_factory=dict)  # in a backtest, those fitted before each cut
     shared: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -52,12 +58,32 @@ class Examples:
 
     def viewed(self, feature_set: FeatureSet) -> "Examples":
         """The same examples under another feature set."""
-        return self if feature_set == self.feature_set else Examples(self.panel, feature_set)
+        return self if feature_set == self.feature_set else replace(self, feature_set=feature_set)
+
+    def before(self, cut: int) -> "Examples":
+        """With the effects that were fitted before this cut of the backtest."""
+        return self._sharing(effects=self.by_cut[cut]) if cut in self.by_cut else self
+
+    def adjusted(self, removal: Removal) -> "Examples":
+        """With those effects taken out of the target."""
+        if self.effects is None:
+            return self
+        feature_set = self.feature_set.but(effects=removal)
+        if removal == "none":
+            return self._sharing(feature_set=feature_set)
+        return self._sharing(panel=self.effects.adjusted(self.panel, removal), feature_set=feature_set, effects=None)
+
+    def _sharing(self, **changes: Any) -> "Examples":
+        """A remembered fit is known by its cut and its feature set, so these examples may share them."""
+        other = replace(self, **changes)
+        object.__setattr__(other, "shared", self.shared)
+        return other
 
     def at(self, span: Span, steps: np.ndarray | None = None) -> Batch:
         """`steps` count from 1: one row for all origins, or a row for each. All steps by default."""
         steps = np.arange(1, self.panel.horizon + 1) if steps is None else steps
-        return Batch(self.panel, self.feature_set, self.past, span.origins, np.atleast_2d(steps), span.until)
+        steps = np.atleast_2d(steps)
+        return Batch(self.panel, self.feature_set, self.past, span.origins, steps, span.until, effects=self.effects)
 
     def chunks(self, span: Span) -> Iterator[Batch]:
         return self.at(span).chunks(span.origins)
@@ -94,6 +120,8 @@ class Examples:
         """About `most` of the origins that `testing` gives. A hierarchy is reconciled as a whole, so it keeps every
         series of fewer positions."""
         span, panel = self.testing(start, end), self.panel
+        if panel.horizon > LONG_HORIZON:
+            most = min(most, max(2 * len(panel.ids), FEWEST_FAR_ORIGINS, FAR_SCORED_CELLS // panel.horizon))
         if not panel.keys.has_sums or not len(span):
             return self.limit(span, most)
         positions = np.unique(panel.position[span.origins])
@@ -108,7 +136,9 @@ class Examples:
         """Thin a span to `most` origins, and further where a long horizon or many known inputs would fill memory."""
         known_inputs = len(self.panel.known.sources) * (2 + len(self.feature_set.seasons))
         cells = MOST_CELLS * 30 // max(30, known_inputs)
-        return span.subsample(min(most, max(200, cells // self.panel.horizon)), seed)
+        if self.panel.horizon > LONG_HORIZON:
+            cells = min(cells, FAR_CELLS)
+        return span.subsample(min(most, max(FEWEST_FAR_ORIGINS, cells // self.panel.horizon)), seed)
 
 
 def latest_origins(panel: Panel, until: int) -> np.ndarray:

@@ -4,6 +4,8 @@ from typing import Literal
 
 from pydantic import BaseModel
 
+from fusecast.effects import Removal
+
 
 class FeatureSet(BaseModel, frozen=True):
     sizes: list[int]  # of the bins, newest first
@@ -18,6 +20,8 @@ class FeatureSet(BaseModel, frozen=True):
     analogues: int = 0  # how many of those seasons are searched for ones like the present
     recent: int = 24  # steps over which level and volatility are measured
     calendar: list[Literal["day", "week", "year"]] = []
+    effects: Removal = "none"  # which of them are taken out of the target for the members that learn
+    nearby: bool = False  # whether the known covariates of the steps before and after a target are inputs
     transform: Literal["none", "sqrt", "log"] = "none"
     follows_decline: bool = False  # whether the logarithm stays one for a series far below its usual size
     anchor: Literal["last", "season", "mean"] = "last"

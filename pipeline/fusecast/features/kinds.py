@@ -54,6 +54,11 @@ def structural_zeros(history: History) -> np.ndarray:
     seen, empty = (each.reshape(len(rows), -1, season).sum(axis=1) for each in (real, zero))
     by_chance = (empty.sum(axis=1) / seen.sum(axis=1))[:, None] ** seen
     zeros[rows] = ((empty == seen) & (by_chance < ZERO_CHANCE))[:, history.seasons_back(season)[0]]
+    if (clock := history.panel.clock) is not None and history.panel.grid.ruler == "elapsed":
+        # Across a change of the clocks, a phase is another hour of the day.
+        ahead = history.origins[:, None] + history.steps
+        earlier = history.rows(history.seasons_back(season))
+        zeros &= clock[ahead] - clock[earlier] == (ahead - earlier) * history.panel.grid.seconds
     return zeros
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from fusecast.clean.sums import extended, future_with_sums, with_sums
 from fusecast.common.distribution import Forecast
 from fusecast.common.errors import InputError, Note, some
 from fusecast.common.runtime import one_blas_thread
+from fusecast.effects import Effects, RowEffects
 from fusecast.evaluate.frames import QuantileColumns, backtest_frame
 from fusecast.features.batch import Batch
 from fusecast.features.examples import Examples, Span
@@ -26,16 +27,19 @@ from fusecast.features.past_forecasts import track_length
 from fusecast.forecast.late import from_last_readings, late_note
 from fusecast.forecast.new_series import for_new_series
 from fusecast.forecast.outlook import Outlook
+from fusecast.forecast.parts import level_length
 from fusecast.forecast.record import Record
 from fusecast.fuse import Fusion, error_features
 from fusecast.fuse.table import ForecastTable
 from fusecast.ingest import Layout, NoForecast, Table, conform, read_future, with_new_series
+from fusecast.ingest.events import with_events
 from fusecast.models.member import Member
 from fusecast.reconcile import Reconciliation
 from fusecast.reconcile.joint import Joint, coherent
 from fusecast.settings import Settings
 from fusecast.train import failure_notes, issue_with_record
 from fusecast.train.costly import affordable
+from fusecast.train.issuing import baseline_of, needs_baseline
 
 FORMAT = 3  # of a saved model
 BATCH_ORIGINS = 2500
@@ -51,6 +55,7 @@ class Learned(BaseModel):
     feature_set: FeatureSet
     fusion: Fusion
     reconciliation: Reconciliation = Reconciliation()
+    effects: Effects | None = None
     until: int  # the first grid position that nothing here has seen
 
 
@@ -74,7 +79,7 @@ class Model:
         intervals = error_features.context_length(self.learned.feature_set.season, self.learned.settings.horizon)
         kinds = max(RECENT_STEPS, ZERO_SEASONS * self.learned.feature_set.season)
         # A few more for the outlier flags and for the forecasts of one step before.
-        return max(intervals, kinds, self._members_context) + 8
+        return max(intervals, kinds, self._members_context, level_length(self.learned.layout.grid)) + 8
 
     @property
     def _members_context(self) -> int:
@@ -87,6 +92,14 @@ class Model:
         """A frame, file or query, read as the training data was. For `outlook`, pass its `future`, even if None."""
         tail = None if whole else self.context_length
         return conform(source, self.learned.layout, self.learned.settings, tail, future)
+
+    def with_events(self, source: Any) -> Self:
+        """With this table in place of the events that it was trained with. Those of a known name have its effect."""
+        if source is None:
+            return self
+        layout = with_events(self.learned.layout, source)
+        cleaning = self.learned.cleaning.model_copy(update={"events": layout.campaigns})
+        return replace(self, learned=self.learned.model_copy(update={"layout": layout, "cleaning": cleaning}))
 
     def with_sums(self, table: Table) -> Table:
         """With the sums of the model's hierarchy, if it has one, as further series."""
@@ -111,17 +124,27 @@ class Model:
         if not len(series):
             raise InputError(f"Column {panel.target!r} holds no value to forecast from. Give some history.")
 
-        def issue(on: Panel, origins: np.ndarray) -> Forecast:
-            return self._issue(Examples(on, learned.feature_set), Span(origins, learned.until), spread)
+        effects = self._examples(panel).effects
 
-        base = from_last_readings(panel, series, issue).certain_zero(panel.zero_after(panel.ends[series]))
-        added = for_new_series(panel, series, base, new) if len(new) else None
+        def issued(at_usual: bool) -> Forecast:
+            def issue(on: Panel, origins: np.ndarray) -> Forecast:
+                examples = Examples(on, learned.feature_set, effects)
+                return self._issue(examples, Span(origins, learned.until), spread, at_usual)
+
+            return from_last_readings(panel, series, issue).certain_zero(panel.zero_after(panel.ends[series]))
+
+        base = issued(at_usual=False)
+        # New series follow like ones, whose plans must not reach them either.
+        baseline = issued(at_usual=True) if needs_baseline(panel) or (len(new) and effects and panel.given) else None
+        added = for_new_series(panel, series, baseline or base, new, effects) if len(new) else None
         slow = self._slow(panel, Span(panel.ends[series], learned.until))
         joint = Joint.of(
-            panel.keys, series, base, slow, learned.fusion, learned.reconciliation, settings.seed, new, added
+            panel.keys, series, base, slow, learned.fusion, learned.reconciliation, settings.seed, new, added, baseline
         )
 
-        notes += recent_spike_notes(table, panel)
+        notes += recent_spike_notes(table, panel, effects.explains() if effects else False)
+        notes += effects.notes() if effects else []
+        notes += [note for member in self.members.values() for note in member.notes(panel)]
         if len(empty := np.setdiff1d(np.arange(established), np.append(series, new))):
             names = some(table.ids[index] for index in empty)
             notes.append(Note(text=f"Series {names}: no measured value, so no forecast.", warning=True))
@@ -138,14 +161,16 @@ class Model:
             + late_note(table, panel, spiked)
             + [note for member in self.members.values() for note in failure_notes(member)]
         )
-        return Outlook(table, joint.series, panel.position[panel.ends[joint.series]], joint, new), notes
+        return Outlook(table, joint.series, panel.position[panel.ends[joint.series]], joint, new, panel, effects), list(
+            dict.fromkeys(notes)
+        )
 
     def describe(self, table: Table) -> dict[str, dict[str, Any]]:
         """What each member shows of its forecast after the end of `table`."""
         panel = build(self.with_sums(table), self.learned.cleaning, self.learned.settings.horizon)
         span = Span(panel.ends[panel.starts <= panel.ends], self.learned.until)
-        batch = Examples(panel, self.learned.feature_set).at(span)
-        return {name: member.describe(batch) for name, member in self.members.items()}
+        examples = self._examples(panel)
+        return {name: member.describe(member.sees(examples).at(span)) for name, member in self.members.items()}
 
     def replay(
         self, table: Table, start: int, origins: int | None = None, wanted: np.ndarray | None = None
@@ -167,35 +192,44 @@ class Model:
 
     def _replayed(self, panel: Panel, span: Span) -> Forecast:
         learned = self.learned
-        examples = Examples(panel, learned.feature_set)
+        examples = self._examples(panel)
         base = self._issue(examples, span)
-        return coherent(examples.at(span), base, learned.fusion, learned.reconciliation, learned.settings.seed)
+        baseline = self._issue(examples, span, at_usual=True) if needs_baseline(panel) else None
+        return coherent(
+            examples.at(span), base, learned.fusion, learned.reconciliation, learned.settings.seed, baseline
+        )
+
+    def _examples(self, panel: Panel) -> Examples:
+        effects = self.learned.effects
+        return Examples(panel, self.learned.feature_set, RowEffects(effects, panel) if effects else None)
 
     def _slow(self, panel: Panel, span: Span) -> np.ndarray:
         batches = Examples(panel, self.learned.feature_set).chunks(span)
         return np.concatenate([batch.kinds.names == INTERMITTENT for batch in batches])
 
-    def _issue(self, examples: Examples, span: Span, spread: Map = map) -> Forecast:
+    def _issue(self, examples: Examples, span: Span, spread: Map = map, at_usual: bool = False) -> Forecast:
         """In batches of series, so that the working memory does not grow with their number."""
         batches = [span.origins[at : at + BATCH_ORIGINS] for at in range(0, len(span), BATCH_ORIGINS)]
-        work = partial(_issue_part, self, examples, span.until)
+        work = partial(_issue_part, self, examples, span.until, at_usual)
         parts = list((spread if batches[1:] else map)(work, batches))
         for name, member in self.members.items():  # on a cluster it was a copy of the member that failed
             member.failed_series.update(*(failures[name] for _, failures in parts))
         return Forecast.joined([forecast for forecast, _ in parts])
 
-    def _issue_batch(self, batch: Batch) -> Forecast:
+    def _issue_batch(self, batch: Batch, at_usual: bool) -> Forecast:
         """Only the members with weight for the batch's kinds of series are run."""
         stacker = self.learned.fusion.stacker
         needed = [stacker.by_kind[kind] for kind in set(batch.kinds.names)]
         members = {name: self.members[name] for weights in needed for name in weights.members}
         ranked = any(weights.order == "precision" for weights in needed)
-        issued = issue_with_record(members, batch, self.learned.until, ranked)
+        issued = issue_with_record(members, baseline_of(batch) if at_usual else batch, self.learned.until, ranked)
         return self.learned.fusion.apply(ForecastTable(batch, np.full(batch.shape, np.nan), issued))
 
 
-def _issue_part(model: Model, examples: Examples, until: int, origins: np.ndarray) -> tuple[Forecast, dict[str, set]]:
+def _issue_part(
+    model: Model, examples: Examples, until: int, at_usual: bool, origins: np.ndarray
+) -> tuple[Forecast, dict[str, set]]:
     """The forecast, and the series on which each member has failed."""
     with one_blas_thread():
-        parts = [model._issue_batch(batch) for batch in examples.chunks(Span(origins, until))]
+        parts = [model._issue_batch(batch, at_usual) for batch in examples.chunks(Span(origins, until))]
     return Forecast.joined(parts), {name: member.failed_series for name, member in model.members.items()}

@@ -7,6 +7,7 @@ import numpy as np
 
 from fusecast.clean import Panel
 from fusecast.common.distribution import PROBABILITIES, SCORES, Forecast
+from fusecast.effects.rows import OF_COVARIATES, RowEffects
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -18,12 +19,23 @@ UNKNOWN_SPREAD = 1.0  # of the logarithm of the level, where too few series show
 PRIOR_SERIES = 2
 
 
-def for_new_series(panel: Panel, series: np.ndarray, forecast: Forecast, new: np.ndarray) -> Forecast:
-    """From the forecast of `series`, of which the single ones that still sell serve as examples."""
+def for_new_series(
+    panel: Panel,
+    series: np.ndarray,
+    forecast: Forecast,
+    new: np.ndarray,
+    effects: RowEffects | None = None,
+) -> Forecast:
+    """From the forecast of `series` at their usual covariates. The single ones that still sell serve as examples.
+
+    The new series' own plans then act by the effects of their groups.
+    """
     size = np.abs(forecast.mean).sum(axis=1)
     alike = ~panel.keys.is_sum[series] & ((size > 0) | (forecast.deviation().sum(axis=1) > 0) | (not size.any()))
     examples = forecast.take(alike)
     borrowed = replace(from_like_series(panel, series[alike], examples, new), holds_mean=0.0)
+    if effects and (effect := effects.total(OF_COVARIATES)) is not None:
+        borrowed = effects.moved(borrowed, effect[panel.ends[new, None] + np.arange(1, panel.horizon + 1)])
     # A step that is zero in all the examples has made their floor zero too.
     floor = np.where(np.isnan(panel.low[new]), np.min(examples.low), panel.low[new])[:, None]
     borrowed = replace(borrowed.within(floor, borrowed.high), whole=bool(np.all(examples.whole)))

@@ -9,9 +9,12 @@ import numpy as np
 import pandas as pd
 import psutil
 
+from fusecast.clean import Panel
 from fusecast.common.distribution import Forecast, holding
 from fusecast.common.errors import InputError
+from fusecast.effects import RowEffects
 from fusecast.evaluate.frames import QuantileColumns
+from fusecast.forecast.parts import LEVEL, REMAINDER, forecast_parts
 from fusecast.ingest import Table
 from fusecast.ingest.grid.records import row_ranges
 from fusecast.settings.periods import calendar_period
@@ -37,6 +40,8 @@ class Outlook:
     origins: np.ndarray  # their grid positions
     distribution: Distribution
     new: np.ndarray  # the table's series that have no history
+    panel: Panel
+    effects: RowEffects | None = None
 
     @property
     def forecast(self) -> Forecast:
@@ -70,6 +75,29 @@ class Outlook:
         values = {name: each[origin, step] for name, each in columns.read(self.forecast).items()}
         keys = self.table.key_columns(self.series[origin])
         return pd.DataFrame(keys | {"time": self._times, "step": step + 1} | values | self._marks(origin), copy=False)
+
+    def parts(self) -> pd.DataFrame:
+        """A row for each part of each step's forecast. A series lacks the parts that are zero at all its steps."""
+        parts, (origin, step) = forecast_parts(self.panel, self.effects, self.series, self.forecast.mean), self._cells
+        shown = np.stack(
+            [own.any(axis=1) | (name in (LEVEL, REMAINDER, *self.table.layout.known)) for name, own in parts.items()],
+            axis=1,
+        )
+        row, part = np.nonzero(shown[origin])
+        values = np.stack([own[origin, step] for own in parts.values()], axis=1)[row, part]
+        names = pd.Index(list(parts), dtype="str").take(part)
+        columns = {"time": self._times[row], "step": step[row] + 1, "part": names, "value": values}
+        return pd.DataFrame(self.table.key_columns(self.series[origin[row]]) | columns, copy=False)
+
+    def last_year(self) -> pd.DataFrame | None:
+        """For each row of `by_step`, the value of a year before: of 52 weeks, where that keeps the weekday."""
+        grid, (origin, step) = self.panel.grid, self._cells
+        if grid.steps_per_year is None or grid.steps_per_year < 0.9:
+            return None
+        year = round(52 * week if (week := grid.steps_per_week or 0) >= 1 else grid.steps_per_year)
+        rows, exists = self.table.row_at(self.series[origin], self.origins[origin] + step + 1 - year)
+        actual = np.where(exists, self.table.values[self.table.layout.target].to_numpy(float)[rows], np.nan)
+        return pd.DataFrame(self.table.key_columns(self.series[origin]) | {"time": self._times, "actual": actual})
 
     def totals(self, by: str | None, columns: QuantileColumns) -> pd.DataFrame:
         """A total's quantiles are those of the sums of paths. Its forecast is the sum of the steps' forecasts, unless

@@ -11,6 +11,7 @@ from fusecast.clean.exclusions import Shock
 from fusecast.clean.seasons import Seasons
 from fusecast.common.errors import Note
 from fusecast.evaluate import Backtest, Verdict
+from fusecast.forecast.effects_found import EffectsFound
 from fusecast.fuse.stacker import Stacker
 from fusecast.ingest import Layout
 from fusecast.reconcile import Reconciliation
@@ -21,6 +22,7 @@ from fusecast.train import Training
 from fusecast.window.search import Windowing
 
 SHOWN_PATHS = 5
+OPTIONAL = ("forecast", "totals", "paths", "parts", "last_year")
 
 
 class DataSummary(BaseModel):
@@ -47,6 +49,7 @@ class Findings(BaseModel):
     reconciliation: Reconciliation = Reconciliation()  # as served; likewise the shocks and the seasons
     shocks: dict[str, list[Shock]] = {}
     seasons: Seasons | None = None
+    effects: EffectsFound | None = None
     final_notes: list[Note] = []
 
 
@@ -58,6 +61,8 @@ class Record:
     forecast: pd.DataFrame | None  # None when known covariates came without their future values
     totals: pd.DataFrame | None = None  # where the settings ask for them
     paths: pd.DataFrame | None = None  # likewise; a saved model keeps the first few, for the report
+    parts: pd.DataFrame | None = None  # of the forecast, as from `explain`
+    last_year: pd.DataFrame | None = None  # series, time, actual: for each step ahead, the value of a year before
 
     @property
     def notes(self) -> list[Note]:
@@ -74,14 +79,14 @@ class Record:
         self.backtest.save(folder / "backtest")
         (folder / "findings.json").write_text(self.findings.model_dump_json(), encoding="utf-8")
         self.history.to_parquet(folder / "history.parquet", index=False)
-        for name, table in (("forecast", self.forecast), ("totals", self.totals), ("paths", self.shown_paths)):
-            if table is not None:
+        for name in OPTIONAL:
+            if (table := self.shown_paths if name == "paths" else getattr(self, name)) is not None:
                 table.to_parquet(folder / f"{name}.parquet", index=False)
 
     @classmethod
     def load(cls, folder: Path, findings: Findings | None = None, verdict: Verdict | None = None) -> "Record":
         """`findings` and `verdict` are read from the folder, unless they are given."""
-        optional = [folder / f"{name}.parquet" for name in ("forecast", "totals", "paths")]
+        optional = [folder / f"{name}.parquet" for name in OPTIONAL]
         return cls(
             findings or Findings.model_validate_json((folder / "findings.json").read_bytes()),
             Backtest.load(folder / "backtest", verdict),

@@ -11,11 +11,14 @@ from fusecast.clean.findings import shock_notes
 from fusecast.clean.level_shifts import find_level_shifts, on_present_levels, shift_notes
 from fusecast.common.errors import Note
 from fusecast.common.runtime import Runtime
+from fusecast.effects import RowEffects, learn_effects
 from fusecast.evaluate import Backtest
 from fusecast.evaluate.frames import QuantileColumns, recent_history
 from fusecast.features.examples import Examples
+from fusecast.forecast.effects_found import EffectsFound
 from fusecast.forecast.model import Learned, Model
 from fusecast.forecast.record import DataSummary, Findings, Record
+from fusecast.forecast.untested import untested_notes
 from fusecast.fuse import Fusion, fuse
 from fusecast.ingest import Table
 from fusecast.reconcile import Reconciliation, reconcile
@@ -49,7 +52,8 @@ class Results:
 def forecast(results: Results, settings: Settings, runtime: Runtime, future: Any = None) -> tuple[Model, Record]:
     """Refits the members of `results` in place. Known covariates without a future give a model but no forecast."""
     table, split, notes = results.table, results.cleaned.split, list[Note]()
-    examples, fusion, reconciliation, until = results.examples, results.fusion, results.reconciliation, split.test
+    examples, until = results.examples.before(split.test), split.test
+    fusion, reconciliation = results.fusion, results.reconciliation
     if settings.forecast.refit:
         # The rest is for the forecast itself.
         examples, fusion, reconciliation = _refit(results, settings, runtime.share(0.8), notes)
@@ -63,19 +67,21 @@ def forecast(results: Results, settings: Settings, runtime: Runtime, future: Any
         feature_set=examples.feature_set,
         fusion=fusion,
         reconciliation=reconciliation,
+        effects=examples.effects.fitted if examples.effects else None,
         until=until,
     )
     trained = {each.summary.name: each for each in results.trained}
     members = {name: trained[name].member for name in fusion.members}
     model = Model(learned, members)
 
-    issued, totals, paths = None, None, None
+    issued, totals, paths, parts, last_year = None, None, None, None, None
     if future is not None or table.plan is not None or not table.layout.known:
         outlook, remarks = model.outlook(table, future, runtime.map)
         issued = outlook.by_step(QuantileColumns.of(settings))
         totals = outlook.totals(settings.totals, QuantileColumns.of(settings)) if settings.totals else None
         paths = outlook.paths(settings.paths) if settings.paths else None
-        notes += remarks
+        parts, last_year = outlook.parts(), outlook.last_year()
+        notes += remarks + untested_notes(outlook, results.examples.before(split.test), split)
     elif table.short_plan:
         text = f"The report shows no forecast, since the last rows, without a target, have {table.short_plan}"
         notes.append(Note(text=text, warning=True))
@@ -92,10 +98,11 @@ def forecast(results: Results, settings: Settings, runtime: Runtime, future: Any
         reconciliation=reconciliation.model_copy(update={"residuals": {}}),
         shocks=cleaning.exclusions.shocks,
         seasons=cleaning.seasons,
+        effects=EffectsFound.of(examples.effects) if examples.effects else None,
         final_notes=shock_notes(cleaning.exclusions, bool(table.keys.names)) + notes + runtime.take_notes(),
     )
     history = recent_history(results.summed, int(np.clip(5 * settings.horizon, 100, 1000)))
-    return model, Record(findings, results.backtest, history, issued, totals, paths)
+    return model, Record(findings, results.backtest, history, issued, totals, paths, parts, last_year)
 
 
 def _refit(
@@ -118,7 +125,7 @@ def _refit(
         for index, each in enumerate(due):
             name, costs = each.summary.name, [later.summary.fit_seconds + 0.01 for later in due[index:]]
             try:
-                each.member.fit(examples, span, runtime.share(costs[0] / sum(costs)))
+                each.member.fit(each.member.sees(examples), span, runtime.share(costs[0] / sum(costs)))
             except OSError:
                 raise
             except Exception as error:
@@ -144,7 +151,9 @@ def final_examples(
     # The weights were earned with the tested seasons, which stay unless only the whole history shows the calendar's.
     if tested.detected and (tested.calendar in tested.detected or tested.calendar not in cleaning.seasons.detected):
         cleaning.seasons = tested
-    examples = Examples(build(table, cleaning, settings.horizon).sharing(backtested.panel), backtested.feature_set)
+    panel = build(table, cleaning, settings.horizon).sharing(backtested.panel)
+    effects = learn_effects(panel, end)
+    examples = Examples(panel, backtested.feature_set, RowEffects(effects, panel) if effects else None)
     since = change_position(backtested, cleaned.split, trained, settings) if settings.forecast.changes else None
     return examples if since is None else examples.viewed(weighted_after(examples, since, end, settings))
 
@@ -165,7 +174,9 @@ def in_hindsight(tested: Examples, whole: Panel) -> Examples:
     spoiled |= (since >= 0) & (since < max(whole.cleaning.seasons.main, panel.horizon))
     cleaning = panel.cleaning.model_copy(update={"seasons": whole.cleaning.seasons})
     hindsight = Examples(
-        replace(panel, cleaning=cleaning, actual=np.where(spoiled, np.nan, panel.actual)), tested.feature_set
+        replace(panel, cleaning=cleaning, actual=np.where(spoiled, np.nan, panel.actual)),
+        tested.feature_set,
+        by_cut=tested.by_cut,
     )
     hindsight.shared.update(tested.shared)
     return hindsight

@@ -60,7 +60,7 @@ class Calibrator(BaseModel):
     def of(cls, table: ForecastTable, stacked: Stacked, loss: Loss) -> Self:
         known, errors = ErrorFeatures(table, stacked), table.truth - stacked.point
         kinds, season = table.batch.kinds.names, table.batch.feature_set.season
-        calibrator = cls(size=_gamma_regression(known.of_size, errors / known.unit))
+        calibrator = cls(size=_gamma_regression(known.of_size, errors / known.unit / known.stretch))
         size = calibrator._size(known)
         standardised, slow, usual = errors / size, kinds == INTERMITTENT, established(kinds)
         of_median = loss.metric != "rmse"
@@ -108,7 +108,7 @@ class Calibrator(BaseModel):
 
     def _size(self, known: ErrorFeatures) -> np.ndarray:
         """(origin, step)"""
-        return known.unit * np.exp(self.size.at(known.of_size)[..., 0])
+        return known.unit * known.stretch * np.exp(self.size.at(known.of_size)[..., 0])
 
 
 def _gamma_regression(features: np.ndarray, errors: np.ndarray) -> Regression:

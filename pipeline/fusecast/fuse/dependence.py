@@ -4,7 +4,8 @@ The correlation matrix of the standardised errors is explained as a mixture of a
 correlation matrix however few errors there are, and it also covers the steps that validation did not reach.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from pydantic import BaseModel
 
 MOST_STEPS, MOST_ORIGINS = 96, 20_000  # that the mixture is fitted on
 FADING_STEPS = (0.7, 2, 6, 20, 60, 200)  # over which an AR(1) error fades by e
+DENSE_STEPS = 1000  # beyond them, a matrix of the steps would take too much time and memory
 CLIPPED = 0.01  # of the errors, at either end
 PRIOR_ORIGINS = 4  # with so many, the data and the prior count alike
 PRIOR = {"independent": 0.4, "random walk": 0.6}
@@ -33,6 +35,21 @@ class Dependence(BaseModel):
         """
         variances, patterns = np.linalg.eigh(self.correlation(horizon))
         return (patterns * np.sqrt(np.maximum(variances, 0)))[:, ::-1].astype(np.float32)
+
+    def correlator(self, horizon: int) -> Callable[[np.ndarray], np.ndarray]:
+        """What turns (series, step, path) independent normal draws into ones with this correlation."""
+        return partial(np.matmul, self.root(horizon)) if horizon <= DENSE_STEPS else self._simulated
+
+    def _simulated(self, draws: np.ndarray) -> np.ndarray:
+        """Each process is run through the steps, which needs no matrix of them.
+
+        Each reads the draws in an order and with signs of its own, which over so many steps is as good as new draws.
+        """
+        random, horizon, total = np.random.default_rng(0), draws.shape[1], np.zeros_like(draws)
+        for name, share in sorted(self.shares.items()):
+            own = draws[:, random.permutation(horizon)] * random.choice(np.float32([-1, 1]), (horizon, 1))
+            total += np.sqrt(share) * _process(name, own, self.season)
+        return total
 
     @classmethod
     def of(cls, errors: np.ndarray, season: int) -> Self:
@@ -93,3 +110,23 @@ def _patterns(steps: np.ndarray, season: int) -> Iterator[tuple[str, np.ndarray]
         yield f"fading over {length:g} steps", np.exp((near - far) / length) * np.sqrt(variance_ratio)
     if season > 1:
         yield "wrong season", ((far - near) % season == 0).astype(float)
+
+
+def _process(name: str, draws: np.ndarray, season: int) -> np.ndarray:
+    """One of `_patterns`, with a variance of 1 at every step, from (series, step, path) draws."""
+    from scipy.signal import lfilter
+
+    steps = np.arange(1.0, draws.shape[1] + 1)[:, None]
+    match name:
+        case "independent":
+            return draws
+        case "wrong level":
+            return draws[:, :1]
+        case "wrong season":
+            return draws[:, np.arange(len(steps)) % season]
+        case "random walk":
+            return draws.cumsum(axis=1) / np.sqrt(steps)
+        case "wrong slope":
+            return draws.cumsum(axis=1).cumsum(axis=1) / np.sqrt(np.cumsum(steps**2, axis=0))
+    fading = np.exp(-1 / next(length for length in FADING_STEPS if name == f"fading over {length:g} steps"))
+    return lfilter([1], [1, -fading], draws, axis=1) * np.sqrt((1 - fading**2) / (1 - fading ** (2 * steps)))

@@ -2,19 +2,22 @@
 
 Errors are measured in a unit: the recent mean absolute error of a naive forecast. So when a series turns twice as
 hard its intervals double, even if calibration never saw such a change. Each feature is the logarithm of a ratio, or a
-distance in expected errors, so none depends on the series' size.
+distance in expected errors, so none depends on the series' size. All are measured with the effects taken out, or a
+planned peak would look like a forecast that is bound to fall back.
 """
 
 from functools import cached_property
 
 import numpy as np
 
+from fusecast.effects.rows import REMOVED
 from fusecast.features.history import spaced
 from fusecast.fuse.stacker import Stacked
 from fusecast.fuse.table import ForecastTable
 
 SEASONS_COMPARED = 14  # whose values at the target's phase are read
 RATIO_FLOOR = 0.05  # keeps a ratio that happens to be zero from promising no error at all
+STRETCHES = (0.2, 5.0)  # within which the unit follows a multiplicative effect
 FEWEST_CHANGES = 4  # for a unit of its own; a younger series leans on its spread, which it borrows from like ones
 
 Features = dict[str, np.ndarray]  # each can be broadcast to (origin, step)
@@ -32,7 +35,15 @@ def context_length(season: int, horizon: int) -> int:
 
 class ErrorFeatures:
     def __init__(self, table: ForecastTable, stacked: Stacked) -> None:
-        self.table, self.stacked, self.history = table, stacked, table.batch.history
+        batch, removal = table.batch, table.batch.feature_set.effects
+        self.table, self.stacked, self.history = table, stacked, batch.adjusted(removal).history
+        self.point, self.points, self.stretch, self.effect = stacked.point, table.points, 1.0, np.zeros(batch.shape)
+        if batch.effects and (total := batch.effects.total(REMOVED[removal])) is not None:
+            effect = total[batch.origins[:, None] + batch.steps]
+            self.point = batch.effects.put_back(self.point, -effect)
+            self.points = batch.effects.put_back(self.points, -effect[..., None])
+            self.effect = effect if batch.effects.multiplicative else effect / self.history.spread[:, None]
+            self.stretch = np.clip(np.exp(effect), *STRETCHES) if batch.effects.multiplicative else 1.0
         horizon, season = table.batch.panel.horizon, table.batch.feature_set.season
         self.step = np.log(table.batch.steps) / np.log(horizon + 1)
         self.lags, self.long_run = spaced(memory(horizon)), memory(horizon) / 2
@@ -42,7 +53,7 @@ class ErrorFeatures:
     @cached_property
     def of_size(self) -> np.ndarray:
         """(origin, step, feature)"""
-        groups = {"step": self.step, "step squared": self.step**2}
+        groups = {"step": self.step, "step squared": self.step**2, "effect": self.effect, "its size": abs(self.effect)}
         groups |= self._calm_of_the_series() | self._members_record() | self._at_each_step()
         return np.stack([np.broadcast_to(each, self.table.batch.shape) for each in groups.values()], axis=-1)
 
@@ -55,7 +66,7 @@ class ErrorFeatures:
         recent, same_phase = np.sort(history.at(spaced(history.feature_set.recent)))[:, None], np.sort(self._seasons)
         levels = [each[..., int(share * each.shape[-1])] for each in (recent, same_phase) for share in (0.1, 0.5, 0.9)]
         levels += [history.last[:, None], history.centre[:, None]]
-        distances = np.stack([(each - self.stacked.point) / size for each in levels], axis=-1)
+        distances = np.stack([(each - self.point) * self.stretch / size for each in levels], axis=-1)
         distances = np.arcsinh(np.clip(distances, -15, 15) / 2)
         parts = [self.of_size, start, distances, np.abs(distances), distances * self.step[..., None]]
         return np.concatenate(parts, axis=-1, dtype=np.float32)
@@ -85,8 +96,8 @@ class ErrorFeatures:
 
     def _at_each_step(self) -> Features:
         """Sizes in the target's units, each against the unit plus its own mean over the horizon."""
-        point, used = self.stacked.point, self.stacked.weights != 0
-        departures = np.where(used, self.table.points - point[..., None], 0)
+        point, used = self.point, self.stacked.weights != 0
+        departures = np.where(used, self.points - point[..., None], 0)
         sizes = {
             "change between seasons": np.abs(np.diff(self._seasons[..., :5])).mean(axis=-1),
             "members' disagreement": np.sqrt((departures**2).sum(axis=-1) / np.maximum(used.sum(axis=-1), 1)),

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fusecast.clean import Split
-from fusecast.features.examples import Examples, Span, latest_origins
+from fusecast.features.examples import LONG_HORIZON, Examples, Span, latest_origins
 from fusecast.features.kinds import KINDS, SUM, structural_zeros
 from fusecast.features.loss import Loss
 from fusecast.fuse.calibrator import Calibrator
@@ -38,7 +38,9 @@ def fuse(
     cycles = float(np.median(latest.history.age + 1)) / max(panel.cleaning.seasons.main, panel.horizon)
     known = any(each.role == "known" for each in panel.cleaning.covariates)
     kinds = [kind for kind in KINDS if kind != SUM or panel.keys.has_sums]
-    priors = {kind: _prior(table.members, Circumstances(kind, cycles, known)) for kind in kinds}
+    priors = {
+        kind: _prior(table.members, Circumstances(kind, cycles, known, panel.horizon > LONG_HORIZON)) for kind in kinds
+    }
     stacker = Stacker.of(table, loss, priors, settings.fuse, latest.kinds.names)
     sample = table.sampled(MOST_CALIBRATED_CELLS)
     sample = replace(sample, truth=np.where(structural_zeros(sample.batch.history), np.nan, sample.truth))

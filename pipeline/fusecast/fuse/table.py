@@ -1,7 +1,7 @@
 """The members' forecasts side by side. Out of fold, and with the truth, this is all that fusion learns from."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -24,6 +24,7 @@ class ForecastTable:
     batch: Batch
     truth: np.ndarray  # (origin, step); NaN where unknown
     issued: Mapping[str, Issued]
+    baselines: Mapping[str, Issued] = field(default_factory=dict)  # the same at the usual covariates, for a hierarchy
 
     @cached_property
     def members(self) -> list[str]:
@@ -54,6 +55,9 @@ class ForecastTable:
         """(origin, member): one of the fields of `Issued` that hold a number for each origin."""
         return np.stack([getattr(self.issued[name], field) for name in self.members], axis=-1)
 
+    def at_usual(self) -> Self | None:
+        return replace(self, issued=self.baselines, baselines={}) if self.baselines else None
+
     def only(self, members: Sequence[str]) -> Self:
         return replace(self, issued={name: self.issued[name] for name in members})
 
@@ -63,7 +67,10 @@ class ForecastTable:
         if len(rows) == len(self):
             return self
         batch = replace(self.batch, origins=self.batch.origins[rows], whole=None)
-        return type(self)(batch, self.truth[rows], {name: each.take(rows) for name, each in self.issued.items()})
+        issued, baselines = (
+            {name: each.take(rows) for name, each in own.items()} for own in (self.issued, self.baselines)
+        )
+        return type(self)(batch, self.truth[rows], issued, baselines)
 
     def parts(self) -> Iterator[Self]:
         """One after the other, which bounds the working memory."""
@@ -88,4 +95,9 @@ def out_of_fold(
     order = np.argsort(origins, kind="stable")
     truth = np.concatenate([examples.at(span).truth for span in spans])
     issued = {each.summary.name: Issued.joined(each.issued[blocks]).take(order) for each in trained if each.issued}
-    return ForecastTable(examples.at(Span(origins[order], spans[-1].until)), truth[order], issued)
+    baselines = {
+        each.summary.name: Issued.joined(each.baselines[blocks]).take(order) for each in trained if each.baselines
+    }
+    return ForecastTable(
+        examples.before(split.test).at(Span(origins[order], spans[-1].until)), truth[order], issued, baselines
+    )

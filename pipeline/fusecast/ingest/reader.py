@@ -11,6 +11,7 @@ from fusecast.ingest.columns.contents import holds_text, no_covariate
 from fusecast.ingest.columns.roles import Roles, first_roles
 from fusecast.ingest.columns.rows import Rows, read_rows, read_values
 from fusecast.ingest.columns.targets import in_percent, refuse_empty, stack
+from fusecast.ingest.events import with_events
 from fusecast.ingest.files.sources import Source, load
 from fusecast.ingest.grid.grid import Grid, on_weekend
 from fusecast.ingest.grid.layout import Layout
@@ -44,7 +45,7 @@ def read(source: Source, settings: Reading, future: Source | NoForecast | None =
     timezone = zone_name(zone(settings.timezone)) if settings.timezone else None
     records, layout = _first_records(source, settings, step, timezone, log)
     refuse_strays(records, layout.grid)
-    layout = with_timetable(layout, records, settings, log)
+    layout = with_events(with_timetable(layout, records, settings, log), settings.events)
     log.how |= {"time": " + ".join(layout.time) or "the rows' order", "step": layout.grid.label}
     if layout.grid.timezone:
         log.how["time zone"] = layout.grid.timezone

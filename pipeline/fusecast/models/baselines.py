@@ -1,4 +1,7 @@
-"""The yardsticks: repeat the last value, or the last season."""
+"""The yardsticks: repeat the last value, or the last season.
+
+The backtest scores them plain. In the fusion they have the effects taken out, or their weight would flatten every peak.
+"""
 
 from pathlib import Path
 

@@ -94,6 +94,7 @@ class Regressor(Member):
     """One estimator for all steps, on a row per pair of origin and step."""
 
     fewest_examples = 20
+    adjusted = False
     trusted: Collection[str] | None = ()
     estimator: Any
 

@@ -8,10 +8,12 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import ValidationError
 
+from fusecast.clean import Panel
 from fusecast.common.distribution import Forecast
-from fusecast.common.errors import InputError
+from fusecast.common.errors import InputError, Note
 from fusecast.common.runtime import Runtime
 from fusecast.common.tuning import Study
+from fusecast.effects import Removal
 from fusecast.features.batch import Batch
 from fusecast.features.examples import Examples, Span
 from fusecast.features.feature_set import FeatureSet
@@ -43,6 +45,7 @@ class Circumstances:
     kind: str  # of series
     cycles: float  # of history in the typical series: seasons, or horizons if those are longer
     has_known_covariates: bool
+    has_long_horizon: bool = False
 
 
 class Member(ABC):
@@ -65,6 +68,9 @@ class Member(ABC):
     uses_tensorflow = False
     fewest_examples = 0
     reads_inputs = True  # False for a model that reads only the target's history
+    # Whether it forecasts the target with the effects taken out, which are then put back. None leaves that to the
+    # members of this package, so that a user's reads the values as they are.
+    adjusted: bool | None = None
     # Too slow to forecast from thousands of origins. It is fitted once for all folds, is scored on a sample of their
     # origins, and is masked at the others.
     costly = False
@@ -126,6 +132,19 @@ class Member(ABC):
     def needless(self, examples: Examples, until: int) -> str | None:
         """Why a preset should not spend time on it for the data before `until`. Named in `models`, it runs anyway."""
         return None
+
+    def removal(self, feature_set: FeatureSet) -> Removal:
+        """Which effects are taken out for it. One that reads only the target cannot learn any by itself."""
+        if not (type(self).__module__.startswith(f"{__package__}.") if self.adjusted is None else self.adjusted):
+            return "none"
+        return feature_set.effects if self.reads_inputs else "all"
+
+    def sees(self, examples: Examples) -> Examples:
+        return examples.adjusted(self.removal(examples.feature_set))
+
+    def notes(self, panel: Panel) -> list[Note]:
+        """What the user should know of its forecast for this data."""
+        return []
 
     def view(self, feature_set: FeatureSet) -> FeatureSet:
         """The feature set that it reads."""

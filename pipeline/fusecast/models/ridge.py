@@ -7,17 +7,28 @@ import numpy as np
 
 from fusecast.common.runtime import Runtime
 from fusecast.features.batch import Batch
-from fusecast.features.examples import Examples, Span
+from fusecast.features.examples import LONG_HORIZON, Examples, Span
 from fusecast.models.member import EVERY_PRESET, Member
 from fusecast.window.ridge_solver import Linear, NormalEquations
+
+NEAR_STEPS, NEAR_ORIGINS = 36, 6000
 
 
 def fit_linear(examples: Examples, span: Span, metric: str, batch: Batch | None = None) -> Linear:
     """With the penalty that the window stage chose. Several members start from the same fit, so it is remembered."""
-    return examples.remembered(
-        fit_key(examples, span, metric),
-        lambda: NormalEquations(batch or examples.at(span)).solve(examples.feature_set.penalty, metric),
-    )
+    return examples.remembered(fit_key(examples, span, metric), lambda: _solved(examples, span, metric, batch))
+
+
+def _solved(examples: Examples, span: Span, metric: str, batch: Batch | None) -> Linear:
+    """A long horizon has few origins, which need a heavier penalty. Its near steps are fitted on more."""
+    penalty = examples.feature_set.penalty
+    near = examples.training(span.until).subsample(NEAR_ORIGINS) if examples.panel.horizon > LONG_HORIZON else span
+    if len(near) <= len(span):
+        return NormalEquations(batch or examples.at(span)).solve(penalty, metric)
+    linear = NormalEquations(batch or examples.at(span)).solve(penalty * len(near) / len(span), metric)
+    of_near = NormalEquations(examples.at(near, np.arange(1, NEAR_STEPS + 1))).solve(penalty, metric)
+    linear.on_origin[:, :NEAR_STEPS], linear.on_step[:NEAR_STEPS] = of_near.on_origin, of_near.on_step
+    return linear
 
 
 def fit_key(examples: Examples, span: Span, metric: str) -> str:

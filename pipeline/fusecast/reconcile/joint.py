@@ -6,7 +6,7 @@ distribution of its own: its paths are the sums of its series' paths, and its qu
 """
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
@@ -19,14 +19,14 @@ from fusecast.features.batch import Batch
 from fusecast.features.examples import moments_of
 from fusecast.features.kinds import INTERMITTENT
 from fusecast.fuse import Fusion
-from fusecast.fuse.dependence import even_draws
+from fusecast.fuse.dependence import DENSE_STEPS, even_draws
 from fusecast.reconcile.reconciliation import Reconciliation
 from fusecast.reconcile.shared_shocks import SharedShocks
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-TOTAL_PATHS = 2048  # behind the quantiles of one series' total
+TOTAL_PATHS, LONG_TOTAL_PATHS = 2048, 512  # behind the quantiles of one series' total; the latter for a long horizon
 # The quantiles of sums take as many paths as so many draws allow, within these limits.
 SUM_DRAWS, SUM_PATHS = 20_000_000, (256, 4096)
 DRAWS_AT_ONCE = 2_000_000
@@ -58,15 +58,17 @@ class Joint:
         seed: int,
         new: np.ndarray | None = None,
         of_new: Forecast | None = None,
+        baseline: Forecast | None = None,
     ) -> Self:
         """From the `base` forecasts of `series`. The `new` ones are in no sum's history, so they join afterwards."""
         single = ~keys.is_sum[series]
         parts, singles, slow = series[single], base.take(single), slow[single]
         deviation = np.zeros(len(keys))
         if keys.has_sums:
-            deviation[series] = base.moments()[1].mean(axis=1)
+            deviation[series] = (baseline or base).moments()[1].mean(axis=1)
             if reconciliation.method != "bottom_up":
-                singles = singles.with_mean(reconciliation.single_means(keys, series, base, deviation[series]))
+                usual = baseline.mean if baseline else None
+                singles = singles.with_mean(reconciliation.single_means(keys, series, base, deviation[series], usual))
         if new is not None and of_new is not None:
             order = np.argsort(parts := np.append(parts, new))
             parts, singles = parts[order], Forecast.joined([singles, of_new]).take(order)
@@ -125,7 +127,8 @@ class Joint:
     def paths_for_totals(self) -> Paths:
         """Single series share their draws, so that a total does not depend on which other series there are."""
         singles, horizon = self.singles.mean.shape
-        draws, size = even_draws(horizon, TOTAL_PATHS, self.seed)[None], DRAWS_AT_ONCE // (horizon * TOTAL_PATHS) + 1
+        count = TOTAL_PATHS if horizon <= DENSE_STEPS else LONG_TOTAL_PATHS
+        draws, size = even_draws(horizon, count, self.seed)[None], DRAWS_AT_ONCE // (horizon * count) + 1
         for rows in np.split(np.arange(singles), range(size, singles, size)):
             yield rows, self._values(rows, draws)
         if self.summing is not None:
@@ -137,27 +140,44 @@ class Joint:
         return deque(self.paths(count), maxlen=1)[0][1]
 
     @cached_property
-    def _roots(self) -> list[np.ndarray]:
+    def _correlators(self) -> list[Callable[[np.ndarray], np.ndarray]]:
         calibrator, horizon = self.fusion.calibrator, self.singles.mean.shape[1]
-        return [each.root(horizon) for each in (calibrator.dependence, calibrator.slow_dependence)]
+        return [each.correlator(horizon) for each in (calibrator.dependence, calibrator.slow_dependence)]
 
     def _values(self, rows: np.ndarray, draws: np.ndarray) -> np.ndarray:
         """(series, step, path) from (series or 1, step, path) normal draws that are independent between the steps."""
-        slow, (usual, of_slow) = self.slow[rows], self._roots
+        slow, (usual, of_slow) = self.slow[rows], self._correlators
         if slow.all() or not slow.any():
-            return self.singles.take(rows).values_at((of_slow if slow.all() else usual) @ draws)
-        return self.singles.take(rows).values_at(np.where(slow[:, None, None], of_slow @ draws, usual @ draws))
+            return self.singles.take(rows).values_at((of_slow if slow.all() else usual)(draws))
+        return self.singles.take(rows).values_at(np.where(slow[:, None, None], of_slow(draws), usual(draws)))
 
 
-def coherent(batch: Batch, base: Forecast, fusion: Fusion, reconciliation: Reconciliation, seed: int) -> Forecast:
+def coherent(
+    batch: Batch,
+    base: Forecast,
+    fusion: Fusion,
+    reconciliation: Reconciliation,
+    seed: int,
+    baseline: Forecast | None = None,
+) -> Forecast:
     """For a backtest: what `predict` would have made of the base forecasts at each moment of the batch."""
     panel = batch.panel
     base = base.certain_zero(panel.zero_after(batch.origins))
     if not panel.keys.has_sums:
         return base
+    baseline = baseline and baseline.certain_zero(panel.zero_after(batch.origins))
     groups, slow, parts = moments_of(panel, batch.origins), batch.kinds.names == INTERMITTENT, []
     for rows in groups:
         series = batch.history.series[rows]
-        joint = Joint.of(panel.keys, series, base.take(rows), slow[rows], fusion, reconciliation, seed)
+        joint = Joint.of(
+            panel.keys,
+            series,
+            base.take(rows),
+            slow[rows],
+            fusion,
+            reconciliation,
+            seed,
+            baseline=baseline and baseline.take(rows),
+        )
         parts.append(replace(joint, moments=len(groups)).forecast.take(np.searchsorted(joint.series, series)))
     return Forecast.joined(parts).take(np.argsort(np.concatenate(groups)))

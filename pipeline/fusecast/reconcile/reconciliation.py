@@ -10,6 +10,7 @@ from fusecast.common.keys import SeriesKeys
 from fusecast.reconcile.projection import projected
 
 Method = Literal["bottom_up", "ols", "wls", "mint"]
+FURTHEST_LIFT = 4.0  # up to so many times its baseline, a forecast moves in proportion to it
 
 
 class Reconciliation(BaseModel):
@@ -18,12 +19,30 @@ class Reconciliation(BaseModel):
     residuals: dict[str, list[float]] = {}  # for MinT, by series: out-of-fold errors with a mean square of 1
     shrinkage: float = 1.0
 
-    def single_means(self, keys: SeriesKeys, series: np.ndarray, base: Forecast, deviation: np.ndarray) -> np.ndarray:
-        """The single series' (series, step) means within their bounds, from one moment's forecasts of `series`."""
-        singles = base.take(~keys.is_sum[series])
+    def single_means(
+        self,
+        keys: SeriesKeys,
+        series: np.ndarray,
+        base: Forecast,
+        deviation: np.ndarray,
+        baseline: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """The single series' (series, step) means within their bounds, from one moment's forecasts of `series`.
+
+        With a `baseline`, their means at the usual covariates, it is that which is reconciled. Each series' forecast
+        then moves in proportion, so its plan reaches no other series and keeps its direction.
+        """
+        single = ~keys.is_sum[series]
+        singles = base.take(single)
         if self.method == "bottom_up":
             return singles.mean
-        return np.clip(self.projection(keys, series, base.mean, deviation), singles.low, singles.high)
+        means = self.projection(keys, series, base.mean if baseline is None else baseline, deviation)
+        if baseline is not None:
+            usual, move = baseline[single], np.maximum(means, singles.low) - baseline[single]
+            positive = (usual > 0) & (np.asarray(singles.low) >= 0)
+            lift = np.divide(singles.mean, usual, out=np.ones(usual.shape), where=positive)
+            means = singles.mean + move * np.minimum(lift, FURTHEST_LIFT)
+        return np.clip(means, singles.low, singles.high)
 
     def projection(self, keys: SeriesKeys, series: np.ndarray, means: np.ndarray, deviation: np.ndarray) -> np.ndarray:
         """`series` rise, so the single ones come first. One that has not begun is not among them, and adds nothing."""

@@ -29,15 +29,18 @@ class _Base:
     forecast: Forecast
     deviation: np.ndarray  # (origin, step)
     truth: np.ndarray
+    baseline: np.ndarray | None = None  # the means at the usual covariates; `deviation` is then theirs
 
     def take(self, rows: np.ndarray) -> "_Base":
-        return _Base(self.panel, self.origins[rows], self.forecast.take(rows), self.deviation[rows], self.truth[rows])
+        own = self.origins[rows], self.forecast.take(rows), self.deviation[rows], self.truth[rows]
+        return _Base(self.panel, *own, None if self.baseline is None else self.baseline[rows])
 
     def reconciled(self, how: Reconciliation) -> np.ndarray:
         keys, means = self.panel.keys, np.empty(self.truth.shape)
         for rows in moments_of(self.panel, self.origins):
             series = self.panel.series[self.origins[rows]]
-            singles = how.single_means(keys, series, self.forecast.take(rows), self.deviation[rows].mean(axis=1))
+            own = self.take(rows)
+            singles = how.single_means(keys, series, own.forecast, own.deviation.mean(axis=1), own.baseline)
             means[rows] = np.concatenate([singles, keys.summing_among(series) @ singles])
         return means
 
@@ -55,12 +58,18 @@ def reconcile(
     if not panel.keys.has_sums:
         return Reconciliation()
     table = out_of_fold(examples, split, trained, settings, slice(None if final else -1))
-    forecasts, deviations = [], []
+    forecasts, deviations, baselines = [], [], []
     for part in table.parts():
         forecast = fusion.apply(part).certain_zero(panel.zero_after(part.batch.origins))
         forecasts.append(Forecast(forecast.mean, low=forecast.low, high=forecast.high))
+        if usual := part.at_usual():
+            forecast = fusion.apply(usual).certain_zero(panel.zero_after(part.batch.origins))
+            baselines.append(forecast.mean)
         deviations.append(forecast.moments()[1])
-    base = _Base(panel, table.batch.origins, Forecast.joined(forecasts), np.concatenate(deviations), table.truth)
+    baseline = np.concatenate(baselines) if baselines else None
+    base = _Base(
+        panel, table.batch.origins, Forecast.joined(forecasts), np.concatenate(deviations), table.truth, baseline
+    )
     loss, series = Loss.of(panel, settings, split.end if final else split.test), panel.series[base.origins]
     methods = get_args(Method) if settings.reconcile.method == "auto" else [settings.reconcile.method]
     means = {method: _held_out(base, method) for method in methods}

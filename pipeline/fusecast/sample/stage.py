@@ -56,6 +56,7 @@ class Sampling(BaseModel):
 
 def sample(examples: Examples, split: Split, settings: Settings, runtime: Runtime) -> Sampling:
     options = settings.sample
+    examples = examples.before(split.validation)
     samplers = [Sampler(), Sampler(method="threshold")]
     samplers += [Sampler(method="stochastic", factor=factor) for factor in dict.fromkeys([options.factor, 3.0])]
     samplers.append(Sampler(method="inverse_histogram"))
@@ -73,8 +74,9 @@ def sample(examples: Examples, split: Split, settings: Settings, runtime: Runtim
     sampling.densities = {label: np.histogram(w, edges, density=True)[0].tolist() for label, w in drawn.items()}
 
     checks = {sampler.label: sampler.pick(examples, validation, settings, TABLE_ORIGINS // 4) for sampler in samplers}
-    batches = {label: examples.at(span) for label, span in checks.items()}
     loss, members = Loss.of(examples.panel, settings, split.test), dict[str, Member]()
+    examples = create(options.model, settings).sees(examples)
+    batches = {label: examples.at(span) for label, span in checks.items()}
     try:
         for label, span in spans.items():
             if members and runtime.out_of_time("the sampling cross table"):

@@ -40,6 +40,7 @@ def refresh(workspace: Workspace, force: bool = False, now: datetime | None = No
             return "there is no model yet"
         tracked = not warnings
         model, record = champion.load(workspace, champion.folder(workspace))
+        model = model.with_events(workspace.located(settings).events)
         future = workspace.source(settings.future) if settings.future else None
         table = _read(workspace, model.learned, future)
         with storage.using(champion.folder(workspace)):

@@ -6,7 +6,9 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt
 
 from fusecast.settings.section import AnyCase, Name, Names, Section
+from fusecast.settings.tables import SmallTable
 
+TABLES = ("data", "future", "events")  # the settings that name a table
 Shape = Literal["long", "wide", "rows"]
 Absent = Literal["zero", "gap"]
 Weeks = Literal["iso", "retail", "us", "us-monday", "first-sunday", "first-monday"]
@@ -102,6 +104,8 @@ class Reading(Section):
     """Attributes with one value per series, such as a shop's region."""
     future: str | None = None
     """A file with the time, the series and the known covariates of the steps to forecast."""
+    events: SmallTable = None
+    """A table of your own holidays and campaigns: name, start, perhaps end, and any keys."""
     step: Name | None = None
     """The grid's step, such as 15min, h, D, B, W or MS. Detected when empty."""
     timezone: str | None = None

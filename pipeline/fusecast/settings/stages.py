@@ -2,7 +2,15 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+)
 
 from fusecast.common.distribution import DECILES
 from fusecast.settings.periods import calendar_period
@@ -20,11 +28,13 @@ def _period(written: str | None) -> str | None:
 Aggregate = Literal["mean", "median", "min", "max", "sum", "owa"]
 Partition = Literal["exponential", "uniform", "singletons", "linear", "explicit"]
 Operator = Literal["wam", "owa", "iowa", "lf", "olf", "iolf"]
+Stamp = Literal["start", "end"]
+EffectsForm = Literal["auto", "multiplicative", "additive", "off"]
 Share = Annotated[float, Field(gt=0, le=0.4)]
 
 
 class Clean(Section):
-    """Filling, scaling, seasons, holidays and the split."""
+    """Filling, scaling, seasons, effects and the split."""
 
     scaler: Literal["standard", "minmax", "robust"] = "standard"
     """How columns are scaled: standard, minmax or robust."""
@@ -40,6 +50,8 @@ class Clean(Section):
     """Season lengths in steps. Detected when empty."""
     holidays: Names = Field(default=[])
     """Public holidays to know about, by country or country and region, such as US or DE-BY."""
+    effects: Annotated[EffectsForm, BeforeValidator(lambda given: "off" if given is False else given)] = "auto"
+    """How the calendar, holidays and known covariates act: multiplicative, additive, auto for the likelier, or off."""
     max_categories: PositiveInt = 16
     """The most frequent categories of a column that get an input of their own."""
     test_share: Share = 0.15
@@ -209,6 +221,12 @@ class StageSettings(Reading):
     """The lowest and the highest value that a series can take; either may be null."""
     exclude: Periods = Field(default=[])
     """Periods that will not recur, such as [["2020-03", "2020-10"]], both ends included: neither learned nor scored."""
+    increasing: Names = Field(default=[])
+    """Known covariates whose rise never lowers the forecast."""
+    decreasing: Names = Field(default=[])
+    """Known covariates whose rise never raises the forecast, such as a price."""
+    stamp: Annotated[Stamp | None, AnyCase] = None
+    """Whether a step bears its start or its end, as weeks often bear their last day. Detected when empty."""
     clean: Clean = Field(default_factory=Clean)
     select: Select = Field(default_factory=Select)
     window: Window = Field(default_factory=Window)

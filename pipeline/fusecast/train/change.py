@@ -63,7 +63,7 @@ def weighted_after(examples: Examples, since: int, end: int, settings: Settings)
     loss, most = Loss.of(examples.panel, settings, end), MOST_SHARE / (1 - MOST_SHARE) * (1 - later) / later
 
     def error(feature_set: FeatureSet) -> float:
-        viewed = examples.viewed(feature_set)
+        viewed = examples.viewed(feature_set).adjusted(feature_set.effects)
         linear = NormalEquations(viewed.at(training)).solve(feature_set.penalty, settings.metric)
         batch = viewed.at(validation)
         return loss(batch, batch.restore(linear.predict(batch)))

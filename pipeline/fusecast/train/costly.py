@@ -2,15 +2,17 @@
 
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import zip_longest
 
 import numpy as np
 
 from fusecast.common.distribution import SCORES, Forecast
 from fusecast.common.runtime import Runtime
+from fusecast.features.batch import Batch
 from fusecast.features.examples import Examples, Span, moments_of
 from fusecast.models.member import Member, Unsuitable
-from fusecast.train.issuing import issue
+from fusecast.train.issuing import baseline_of, issue
 
 TEST_SHARE = 0.4  # of the origins that it can afford
 GROUP = 100  # neighbouring series that are forecast together in validation
@@ -48,6 +50,14 @@ def sampled_forecasts(
     if not done:
         raise Unsuitable("the time limit left no time for it")
     return [Forecast(*parts) for parts in zip(means, offsets, strict=True)], pace
+
+
+def sampled_baseline(member: Member, batch: Batch, forecast: Forecast) -> Forecast:
+    """At the usual covariates, from the origins at which it has a `forecast`."""
+    mean, rows = forecast.mean.copy(), np.flatnonzero(~np.isnan(forecast.mean[:, 0]))
+    if len(rows):
+        mean[rows] = issue(member, baseline_of(replace(batch, origins=batch.origins[rows]))).mean
+    return replace(forecast, mean=mean)
 
 
 def affordable(member: Member, examples: Examples, span: Span, wanted: np.ndarray | None) -> Span:

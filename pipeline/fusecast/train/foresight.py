@@ -19,7 +19,8 @@ def known_before(member: Member, examples: Examples, until: int) -> Examples:
     panel, later = examples.panel, examples.panel.position >= until
     past = replace(panel.past, values=np.where(later, np.float32(0), panel.past.values))
     y, actual = np.where(later, 0, panel.y), np.where(later, np.nan, panel.actual)
-    return replace(examples, panel=replace(panel, y=y, actual=actual, past=past, observed=panel.observed & ~later))
+    panel = replace(panel, y=y, actual=actual, past=past, observed=panel.observed & ~later)
+    return replace(examples, panel=panel, effects=None, by_cut={})
 
 
 def refuse_foresight(member: Member, batch: Batch) -> None:

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from fusecast.clean import Split
+from fusecast.clean import Panel, Split
 from fusecast.common.distribution import SCORES, Forecast
 from fusecast.common.errors import InputError, Note, some
 from fusecast.features.batch import Batch
@@ -46,7 +46,8 @@ def most_examples(until: int, split: Split, settings: Settings) -> int:
 
 def issue(member: Member, batch: Batch) -> Forecast:
     """A member's forecast within the series' bounds, and NaN at the origins where it fails."""
-    history, forecast = batch.history, _isolating_failures(member, batch, [MOST_FAILED_CALLS])
+    history, removal = batch.history, member.removal(batch.feature_set)
+    forecast = batch.put_back(_isolating_failures(member, batch.adjusted(removal), [MOST_FAILED_CALLS]), removal)
     mean, scale = forecast.mean, np.broadcast_to(forecast.scale, batch.shape)
     if (failed := ~np.isfinite(mean + scale).all(axis=1)).any():
         member.failed_series.update(batch.panel.keys.labels[series] for series in history.series[failed])
@@ -110,3 +111,12 @@ def issue_at(members: Mapping[str, Member], like: Batch, *groups: np.ndarray) ->
 
 def step_before(batch: Batch) -> np.ndarray:
     return np.maximum(batch.origins - 1, batch.history.first)
+
+
+def needs_baseline(panel: Panel) -> bool:
+    """A hierarchy is reconciled at its usual covariates, so that one series' plan does not move the others."""
+    return panel.keys.has_sums and bool(panel.given) and panel.cleaning.effects != "off"
+
+
+def baseline_of(batch: Batch) -> Batch:
+    return batch if batch.effects is None else batch.at_usual()

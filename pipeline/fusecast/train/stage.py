@@ -15,10 +15,10 @@ from fusecast.models.catalogue import create
 from fusecast.models.member import Member, Trials, Unsuitable
 from fusecast.sample import Sampler
 from fusecast.settings import Settings
-from fusecast.train.costly import sampled_forecasts
+from fusecast.train.costly import sampled_baseline, sampled_forecasts
 from fusecast.train.foresight import known_before, refuse_foresight
 from fusecast.train.issued import Issued, issue_with_record
-from fusecast.train.issuing import backtest_spans, failure_notes, most_examples
+from fusecast.train.issuing import backtest_spans, baseline_of, failure_notes, most_examples, needs_baseline
 from fusecast.train.trained import Trained, Training
 
 log = logging.getLogger("fusecast")
@@ -75,22 +75,23 @@ def _train(
         training = sampler.training(examples, start, settings, most_examples(start, split, settings))
         if len(training) < member.fewest_examples:
             raise Unsuitable(f"it needs {member.fewest_examples} training examples, and there are {len(training)}")
+        seen = member.sees(examples.before(start))
         if index == 0:
             validation = examples.limit(examples.testing(split.validation, split.test), TUNING_ORIGINS)
-            member.tune(
-                known_before(member, examples, split.test), Trials(training, validation, loss), runtime.share(0.4)
-            )
+            member.tune(known_before(member, seen, split.test), Trials(training, validation, loss), runtime.share(0.4))
         started = time.time()
-        member.fit(known_before(member, examples, start), training, runtime.share(0.9 / (len(spans) - index)))
+        member.fit(known_before(member, seen, start), training, runtime.share(0.9 / (len(spans) - index)))
         trained.summary.fit_seconds = time.time() - started
 
-        batch = examples.at(span)
+        batch = examples.before(start).at(span)
         issued = issue_with_record({name: member}, batch, start)[name]
         if member.failed_series.issuperset(examples.panel.keys.labels):
             raise ValueError("it gave no finite forecast for any series")
         if index == 0:
             refuse_foresight(member, batch)
         trained.issued.append(issued)
+        if needs_baseline(examples.panel):
+            trained.baselines.append(issue_with_record({name: member}, baseline_of(batch), start)[name])
         if start < split.test and len(span):
             errors.append(loss.errors(batch, issued.forecast.mean).ravel())
     trained.summary.validation_error = loss.total(np.concatenate([np.empty(0), *errors]))
@@ -99,14 +100,16 @@ def _train(
     others = set(settings.members()) - {name}
     trained.summary.studies = [study for study in member.studies if study.name not in others]
     if len(spans[-1]):
-        trained.summary.description = member.describe(examples.at(spans[-1].subsample(300)))
+        trained.summary.description = member.describe(seen.at(spans[-1].subsample(300)))
     return trained
 
 
 def _train_costly(
     member: Member, examples: Examples, split: Split, spans: list[Span], loss: Loss, runtime: Runtime
 ) -> Trained:
-    member.fit(known_before(member, examples, split.validation), examples.training(split.validation), runtime)
+    examples = examples.before(split.validation)  # one fit serves all spans, and so do its effects
+    seen = known_before(member, member.sees(examples), split.validation)
+    member.fit(seen, examples.training(split.validation), runtime)
     refuse_foresight(member, examples.at(spans[0]))
     forecasts, pace = sampled_forecasts(member, examples, spans, runtime)
     if member.failed_series.issuperset(examples.panel.keys.labels):
@@ -119,4 +122,7 @@ def _train_costly(
         fit_seconds=pace * len(examples.panel.ids),  # its last forecast is what needs time set aside
         notes=failure_notes(member),
     )
-    return Trained(summary, [Issued.alone(each) for each in forecasts], member)
+    trained = Trained(summary, [Issued.alone(each) for each in forecasts], member)
+    for span, forecast in zip(spans, forecasts, strict=True) if needs_baseline(examples.panel) else []:
+        trained.baselines.append(Issued.alone(sampled_baseline(member, examples.at(span), forecast)))
+    return trained

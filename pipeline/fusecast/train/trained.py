@@ -40,6 +40,7 @@ class Trained:
     summary: Training
     issued: list[Issued] = field(default_factory=list)
     source: Member | tuple[Path, Settings] | None = None
+    baselines: list[Issued] = field(default_factory=list)  # the same at the usual covariates, for a hierarchy
 
     @property
     def member(self) -> Member:
@@ -55,12 +56,8 @@ class Trained:
         (folder / "member").mkdir(parents=True)
         (folder / "training.json").write_text(self.summary.model_dump_json(indent=1))
         if not self.summary.left_out:
-            arrays: dict[str, Any] = {}
-            for block, issued in enumerate(self.issued):
-                parts = {name: getattr(issued.forecast, name) for name in FORECAST_PARTS}
-                parts |= {name: getattr(issued, name) for name in RECORD_PARTS}
-                arrays |= {f"{name}{block}": values for name, values in parts.items() if values is not None}
-            np.savez(folder / "forecasts.npz", allow_pickle=False, **arrays)
+            _save_issued(self.issued, folder / "forecasts.npz")
+            _save_issued(self.baselines, folder / "baselines.npz")
             self.member.save(folder / "member")
 
     @classmethod
@@ -68,10 +65,24 @@ class Trained:
         summary = Training.model_validate_json((folder / "training.json").read_text())
         if summary.left_out:
             return cls(summary)
-        with np.load(folder / "forecasts.npz") as stored:
-            arrays = dict(stored)
-        trained = cls(summary, source=(folder / "member", settings))
-        for block in range(sum(name.startswith("mean") for name in arrays)):
-            forecast = Forecast(*(arrays.get(f"{name}{block}") for name in FORECAST_PARTS))  # type: ignore[arg-type]
-            trained.issued.append(Issued(forecast, *(arrays[f"{name}{block}"] for name in RECORD_PARTS)))
-        return trained
+        issued, baselines = (_load_issued(folder / name) for name in ("forecasts.npz", "baselines.npz"))
+        return cls(summary, issued, (folder / "member", settings), baselines)
+
+
+def _save_issued(blocks: list[Issued], path: Path) -> None:
+    arrays: dict[str, Any] = {}
+    for block, issued in enumerate(blocks):
+        parts = {name: getattr(issued.forecast, name) for name in FORECAST_PARTS}
+        parts |= {name: getattr(issued, name) for name in RECORD_PARTS}
+        arrays |= {f"{name}{block}": values for name, values in parts.items() if values is not None}
+    np.savez(path, allow_pickle=False, **arrays)
+
+
+def _load_issued(path: Path) -> list[Issued]:
+    with np.load(path) as stored:
+        arrays = dict(stored)
+    blocks = []
+    for block in range(sum(name.startswith("mean") for name in arrays)):
+        forecast = Forecast(*(arrays.get(f"{name}{block}") for name in FORECAST_PARTS))  # type: ignore[arg-type]
+        blocks.append(Issued(forecast, *(arrays[f"{name}{block}"] for name in RECORD_PARTS)))
+    return blocks

@@ -11,6 +11,7 @@ from fusecast.clean import Panel, Split
 from fusecast.clean.seasons import DAY, YEAR
 from fusecast.common.errors import Note
 from fusecast.common.runtime import Runtime
+from fusecast.effects import RowEffects
 from fusecast.features.blocks import UNIT_FIELDS
 from fusecast.features.feature_set import FeatureSet
 from fusecast.features.loss import SCALED_BY_CHANGE
@@ -40,9 +41,16 @@ class Windowing(BaseModel):
     notes: list[Note] = []
 
 
-def search(panel: Panel, split: Split, selection: Selection, settings: StageSettings, runtime: Runtime) -> Windowing:
+def search(
+    panel: Panel,
+    split: Split,
+    selection: Selection,
+    settings: StageSettings,
+    runtime: Runtime,
+    effects: RowEffects | None = None,
+) -> Windowing:
     feature_set = first_feature_set(panel, split, selection, settings)
-    validator = Validator.of(panel, split, feature_set, settings)
+    validator = Validator.of(panel, split, feature_set, settings, effects=effects)
     if len(validator.train) < 8 or not len(validator.validation):
         untuned = Partitioning(
             kind=settings.window.partition, sizes=feature_set.sizes, aggregates=feature_set.aggregates
@@ -58,9 +66,8 @@ def search(panel: Panel, split: Split, selection: Selection, settings: StageSett
     feature_set = feature_set.but(sizes=partitioning.sizes, aggregates=partitioning.aggregates)
     if runtime.left:
         # More examples bear a lighter penalty.
-        _, feature_set = Validator.of(panel, split, feature_set, settings, min(settings.train.examples, 25_000))(
-            feature_set
-        )
+        more = min(settings.train.examples, 25_000)
+        _, feature_set = Validator.of(panel, split, feature_set, settings, more, effects)(feature_set)
     return Windowing(feature_set=feature_set, partition=partitioning, choices=choices, notes=runtime.take_notes())
 
 
@@ -75,7 +82,7 @@ def _improve(
         # Lags take most of the time of every later fit and forecast, so fewer win a tie.
         bar = to_beat if len(candidate.lags) < len(now.lags) else to_beat * (1 - margin)
         # One input more or less hardly moves the best penalty, so a loser is not tried with others.
-        same_penalty = all(getattr(candidate, name) == getattr(now, name) for name in ("lags", *UNIT_FIELDS))
+        same_penalty = all(getattr(candidate, name) == getattr(now, name) for name in ("lags", "effects", *UNIT_FIELDS))
         scored = validator(candidate, hopeless=to_beat if same_penalty else np.inf)
         return scored, scored[0] < bar
 
@@ -131,6 +138,7 @@ def first_feature_set(panel: Panel, split: Split, selection: Selection, settings
         equal_series=settings.metric in SCALED_BY_CHANGE,
         transform="none" if options.transform == "auto" else options.transform,
         follows_decline=True,
+        effects="all",
         anchor="last" if options.anchor == "auto" else options.anchor,
         penalty=0.004 if length > 500 else 0.25,
     )
@@ -153,6 +161,9 @@ def _changes(first: FeatureSet, panel: Panel, selection: Selection, settings: St
     if options.transform == "auto" and not panel.negative.any():
         yield "square root of the target", setting(transform="sqrt")
         yield "logarithm of the target", setting(transform="log")
+    if any(each.role == "known" and not each.direction for each in panel.cleaning.covariates):
+        yield "the known covariates' effect as an input, not taken out", setting(effects="calendar")
+        yield "the known covariates of the steps before and after", setting(nearby=True)
     yield "no pull towards the series' mean", setting(level=False)
     yield "no search for earlier seasons like this one", setting(analogues=0)
     for cycle in reversed(first.calendar):

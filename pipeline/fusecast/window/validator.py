@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from fusecast.clean import Panel, Split
+from fusecast.common.distribution import Forecast
+from fusecast.effects import RowEffects
 from fusecast.features.blocks import Block, Recipe
 from fusecast.features.examples import Examples, Span
 from fusecast.features.feature_set import FeatureSet
@@ -29,6 +31,7 @@ class Validator:
     validation: Span
     steps: np.ndarray
     loss: Loss
+    effects: RowEffects | None = None
 
     @classmethod
     def of(
@@ -38,6 +41,7 @@ class Validator:
         feature_set: FeatureSet,
         settings: StageSettings,
         origins: int = TRAINING_ORIGINS,
+        effects: RowEffects | None = None,
     ) -> "Validator":
         """Every feature set is judged on the same origins and steps."""
         examples = Examples(panel, feature_set)
@@ -47,6 +51,7 @@ class Validator:
             examples.testing(split.validation, split.test).subsample(VALIDATION_ORIGINS, settings.seed),
             np.unique(np.ceil((np.arange(STEPS) + 0.5) * panel.horizon / STEPS).astype(int)),
             Loss.of(panel, settings, split.test),
+            effects,
         )
 
     def __call__(self, feature_set: FeatureSet, hopeless: float = np.inf) -> Scored:
@@ -75,9 +80,11 @@ class Validator:
         return {key: value for key, value in vars(self).items() if key != "_build"}
 
     def _scorer(self, feature_set: FeatureSet) -> Callable[[float], Scored]:
-        examples = Examples(self.panel, feature_set)
-        equations = NormalEquations(replace(examples.at(self.train, self.steps), build=self._build))
-        batch = replace(examples.at(self.validation, self.steps), build=self._build)
+        examples, removal = Examples(self.panel, feature_set, self.effects), feature_set.effects
+        train, raw = (
+            replace(examples.at(span, self.steps), build=self._build) for span in (self.train, self.validation)
+        )
+        equations, batch = NormalEquations(train.adjusted(removal)), raw.adjusted(removal)
 
         def scored(penalty: float) -> Scored:
             relative, noise = equations.solve(penalty, self.loss.metric).predict(batch), {}
@@ -86,6 +93,6 @@ class Validator:
                 variance = squares.mean(axis=0).filled(0) / np.mean(batch.weight**2)
                 noise = dict(zip(self.steps.tolist(), variance.tolist(), strict=True))
             batch.feature_set = feature_set.but(penalty=penalty, noise=noise)
-            return self.loss(batch, batch.restore(relative)), batch.feature_set
+            return self.loss(raw, raw.put_back(Forecast(batch.restore(relative)), removal).mean), batch.feature_set
 
         return scored

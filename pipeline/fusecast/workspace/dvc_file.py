@@ -11,6 +11,7 @@ from fusecast.common import atomic
 from fusecast.compat.moved import MOVED
 from fusecast.ingest import is_query
 from fusecast.settings import Settings
+from fusecast.settings.reading import TABLES
 from fusecast.settings.render import literal
 from fusecast.workspace import checkout, params_file
 from fusecast.workspace.graph import OUTPUTS, STAGES
@@ -72,9 +73,9 @@ def _code_for(workspace: Workspace, graph: str) -> Path:
 
 
 def watched(workspace: Workspace, settings: Settings, key: str) -> str | None:
-    """The path by which DVC sees that `data` or `future` changed; None if only reading it again can tell."""
+    """The path by which DVC sees that one of the `TABLES` changed; None if only reading it again can tell."""
     written = getattr(settings, key)
-    if not written or is_query(written) or "://" in written:
+    if not isinstance(written, str) or not written or is_query(written) or "://" in written:
         return None
     path = Path(written).expanduser()
     if glob.has_magic(written) and not (workspace.root / path).exists():
@@ -85,14 +86,15 @@ def watched(workspace: Workspace, settings: Settings, key: str) -> str | None:
 
 
 def always_read(workspace: Workspace, settings: Settings) -> bool:
-    return any(getattr(settings, key) and not watched(workspace, settings, key) for key in ("data", "future"))
+    named = [key for key in TABLES if isinstance(getattr(settings, key), str) and getattr(settings, key)]
+    return any(not watched(workspace, settings, key) for key in named)
 
 
 def _with_inputs(text: str, workspace: Workspace, settings: Settings) -> str:
     """DVC cannot make a dependency depend on a setting, so these lines are rewritten. The rest is the user's."""
 
     def lines(match: re.Match[str]) -> str:
-        keys = ["data", "future"] if match[1] == "ingest" else ["future"]
+        keys = TABLES if match[1] == "ingest" else ["future"]
         block = [f"      - {path}" for key in keys if (path := watched(workspace, settings, key))]
         if match[1] == "ingest" and always_read(workspace, settings):
             block.append("    always_changed: true")

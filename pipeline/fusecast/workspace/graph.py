@@ -12,7 +12,7 @@ OUTPUTS = "data/stages"
 # Paths in the package, in the order of their imports: a stage runs its own layer and those before it.
 LAYERS = [
     *["version.py", "common", "settings", "ingest", "workspace"],
-    *["clean", "select", "features", "window", "models", "sample", "train"],
+    *["clean", "effects", "select", "features", "window", "models", "sample", "train"],
     *["fuse", "reconcile", "evaluate", "forecast", "report"],
 ]
 # The settings that can change a forecast.
@@ -65,10 +65,10 @@ _MEMBERS = [*_EXAMPLES, "plan", "sample", "train", "train_unlisted"]
 STAGES = {
     "ingest": Stage("Read the data as a typed table on a regular grid", "workspace", [], list(Reading.model_fields)),
     "clean": Stage(
-        "Split, fill, flag outliers, scale and find seasons",
-        "clean",
+        "Split, fill, flag outliers, scale, find seasons and fit the effects",
+        "effects",
         ["ingest"],
-        ["horizon", "hierarchy", "bounds", "exclude", "clean"],
+        ["horizon", "hierarchy", "bounds", "exclude", "increasing", "decreasing", "stamp", "clean"],
     ),
     "select": Stage("Choose columns and lags", "select", ["ingest", "clean"], [*_SHAPE, "seed", "select"]),
     "window": Stage(

@@ -14,7 +14,7 @@ READINGS, PAUSE = 4, 1.0  # tries, and seconds between them, while the data is b
 def read_inputs(workspace: Workspace, settings: Settings) -> Table:
     """A fault in `future` should not wait for the training."""
     future = workspace.source(settings.future) if settings.future else None
-    table = _read_at_rest(workspace.source(settings.data), settings, future)
+    table = _read_at_rest(workspace.source(settings.data), workspace.located(settings), future)
     read_future(future, table, settings.horizon, settings)
     return table
 

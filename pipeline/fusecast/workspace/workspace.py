@@ -9,6 +9,7 @@ from typing import Any, Self
 from fusecast.common.errors import InputError
 from fusecast.ingest import WorkspaceQuery, is_query, source_files
 from fusecast.settings import Settings, parse
+from fusecast.settings.reading import TABLES
 from fusecast.workspace.graph import OUTPUTS
 from fusecast.workspace.locking import hold
 from fusecast.workspace.yaml_text import read_yaml
@@ -67,6 +68,11 @@ class Workspace:
             query.folder = self.home  # a temporary checkout lacks a database file that git does not track
             return query
         return written if "://" in written else str(self.root / Path(written).expanduser())
+
+    def located(self, settings: Settings) -> Settings:
+        """With the tables that the settings name as the readers take them."""
+        named = {key: self.source(own) for key in TABLES if isinstance(own := getattr(settings, key), str) and own}
+        return settings.model_copy(update=named)
 
     def expose_modules(self) -> None:
         """Lets a user's member be imported from the root. It comes last, so that no file there hides a library."""

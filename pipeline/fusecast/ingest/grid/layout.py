@@ -10,6 +10,13 @@ from fusecast.ingest.values.spelling import Spelling
 from fusecast.settings.reading import Absent, Aggregate, Shape
 
 
+class Event(BaseModel, frozen=True, defer_build=True):
+    name: str
+    start: int  # seconds on the wall clock
+    stop: int  # the first that is no longer part of it
+    keys: dict[str, str] = {}  # of the series that it concerns
+
+
 class Layout(BaseModel, frozen=True, defer_build=True):
     """The columns' roles, by the user's own names, and the grid."""
 
@@ -44,6 +51,8 @@ class Layout(BaseModel, frozen=True, defer_build=True):
     """Whether merged cells are filled in and totals left out, which release 1 did not do."""
     whole_periods: bool = False
     """Whether an incomplete first or last period of gathered rows is left out."""
+    campaigns: list[Event] = []
+    """The table of the setting `events`."""
 
     @model_validator(mode="before")
     @classmethod

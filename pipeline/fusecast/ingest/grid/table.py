@@ -107,6 +107,12 @@ class Table:
                 behind[part] = (opened & (steps <= behind[part, None])).sum(axis=1)
         return np.minimum(behind, most)
 
+    def row_at(self, series: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each series' row at a grid position, or else its nearest one; and whether it has one there."""
+        rows = self.starts[series] + positions - self.position[self.starts[:-1]][series]
+        nearest = np.clip(rows, self.starts[series], self.starts[series + 1] - 1)
+        return nearest, rows == nearest
+
     def open_rows(self) -> np.ndarray:
         return self.is_open(self.row_series(), self.position)
 

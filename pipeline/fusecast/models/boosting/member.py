@@ -16,7 +16,7 @@ from fusecast.common.lazy import LazyModule, import_without_spinning
 from fusecast.common.runtime import Runtime
 from fusecast.common.tuning import Params, Study, search
 from fusecast.features.batch import Batch
-from fusecast.features.examples import Examples, Span
+from fusecast.features.examples import LONG_HORIZON, Examples, Span
 from fusecast.features.kinds import INTERMITTENT
 from fusecast.models.boosting.pairs import Pairs, restored, usual_rate
 from fusecast.models.boosting.trials import CHECK, STARTS, Objective, space
@@ -36,6 +36,7 @@ FASTEST = 0.35  # the learning rate up to which a fit hurries when time is short
 DIVERSITY_COST = 1.02  # the validation error that plain trees may give up for being unlike the other members
 FEW_PAIRS = 30_000  # a small data set keeps so many, however noisy
 TUNING_SHARE = 0.4  # of the pairs, for tuning and the validation folds; settings and members rank alike on fewer
+FAR_SHARE = 0.35  # of the pairs, for a long horizon; its few origins repeat the same times
 VALIDATION_PAIRS = 20_000
 SEARCH_SHARE = 0.25  # of tuning's training and validation pairs, for each trial of the search
 MORE_ROUNDS = 1.25  # that all the pairs bear
@@ -165,6 +166,7 @@ class XGBoost(Member):
             self.linear = fit_linear(examples, span, self.settings.metric)
         # Where ridge needed a heavy penalty the data is noisy, and more steps of an origin only repeat its noise.
         steps = np.interp(np.log10(examples.feature_set.penalty), [-1.5, 0], [10, 3])
+        most = int(most * (FAR_SHARE if examples.panel.horizon > LONG_HORIZON else 1))
         count = int(min(share * most, max(FEW_PAIRS, share * steps * len(span))))
         batch = sampled_pairs(examples, span, max(1, int(thinned * count)), self.settings.seed)
         start = self._start(batch)

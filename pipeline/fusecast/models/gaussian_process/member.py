@@ -11,8 +11,10 @@ from pydantic import BaseModel, PositiveInt
 
 from fusecast.clean import Panel
 from fusecast.common.runtime import Runtime
+from fusecast.effects import Removal
 from fusecast.features.batch import Batch
 from fusecast.features.examples import Examples, Span, latest_origins
+from fusecast.features.feature_set import FeatureSet
 from fusecast.features.history import from_scale, to_scale
 from fusecast.models.gaussian_process.covariance import Covariance, Stretch, factorised
 from fusecast.models.member import EVERY_PRESET, Member, Trials, Unsuitable
@@ -20,7 +22,7 @@ from fusecast.settings.section import Section
 
 FEWEST_LEVELS = 8  # a covariate with fewer distinct values is a flag, whose effect the other members learn better
 MOST_CELLS = 40_000_000  # of the covariance matrices of all series together: about a second's work
-LONGEST_HORIZON = 1000  # the matrices grow with its square
+LONGEST_HORIZON = 200  # the matrices grow with its square, and the latest weeks say little further ahead
 SHIFTS = 4  # the window's start moves so many times in a context's length, and the origins in between share it
 LEARNED_STEPS, LEARNED_LENGTH, FEWEST_MEASURED = 2400, 400, 12  # in all, and of one stretch
 FIRST_EVALUATIONS, LATER_EVALUATIONS = 25, 8
@@ -48,6 +50,10 @@ class GaussianProcess(Member):
 
         context: PositiveInt = 672
         """The steps of history that it reads, and up to a quarter more. Time grows with their cube."""
+
+    def removal(self, feature_set: FeatureSet) -> Removal:
+        """It reads the known covariates itself."""
+        return "calendar"
 
     @property
     def context_length(self) -> int:

@@ -14,8 +14,10 @@ from fusecast.common.distribution import Forecast
 from fusecast.common.errors import InputError
 from fusecast.common.lazy import import_without_spinning
 from fusecast.common.runtime import Runtime
+from fusecast.effects import Removal
 from fusecast.features.batch import Batch
 from fusecast.features.examples import Examples, Span
+from fusecast.features.feature_set import FeatureSet
 from fusecast.models.member import Member
 from fusecast.models.pretrained.checkpoint import CHOOSE_ANOTHER, Checkpoint
 from fusecast.settings.section import Section
@@ -56,6 +58,10 @@ class Chronos(Member):
         """float32, bfloat16, or auto for bfloat16 where the CPU has instructions for it."""
         origins: PositiveInt | None = None
         """The origins that it forecasts for its weight and the backtest. Fewer for longer contexts, when empty."""
+
+    def removal(self, feature_set: FeatureSet) -> Removal:
+        """It reads the known covariates itself."""
+        return "calendar"
 
     @property
     def context_length(self) -> int:

@@ -19,8 +19,9 @@ def store_fits(examples: Examples, split: Split, sampler: Sampler, settings: Set
     for start, _ in split.blocks:
         span = sampler.training(examples, start, settings, most_examples(start, split, settings))
         if len(span) >= Ridge.fewest_examples:
-            (folder := output / FOLDER / fit_key(examples, span, settings.metric)).mkdir(parents=True)
-            save_linear(fit_linear(examples, span, settings.metric), folder)
+            seen = examples.before(start).adjusted(examples.feature_set.effects)
+            (folder := output / FOLDER / fit_key(seen, span, settings.metric)).mkdir(parents=True)
+            save_linear(fit_linear(seen, span, settings.metric), folder)
 
 
 def recall_fits(examples: Examples, output: Path) -> None:

@@ -39,9 +39,12 @@ def ingest(work: "Work") -> None:
 
 def clean(work: "Work") -> None:
     from fusecast.clean import clean
+    from fusecast.effects import backtest_effects
+    from fusecast.workspace.stages.stored import EFFECTS
 
     cleaned, panel = clean(work.stored.summed, work.settings)
     work.write(cleaned)
+    (work.out / EFFECTS).write_text(backtest_effects(panel, cleaned.split).model_dump_json(), encoding="utf-8")
     work.entry.measure({"outliers": panel.outlier.sum(), "measured": panel.observed.sum()})
     tell(cleaned.notes)
 
@@ -62,7 +65,9 @@ def window(work: "Work") -> None:
     if work.journal:
         log.info("resuming the partition search after %d finished trials", len(work.journal))
     stored = work.stored
-    windowing = search(stored.panel, stored.cleaned.split, stored.selection, work.settings, work.runtime())
+    split = stored.cleaned.split
+    effects = stored.effects.get(split.validation)
+    windowing = search(stored.panel, split, stored.selection, work.settings, work.runtime(), effects)
     work.write(windowing)
     partition = windowing.partition
     work.entry.measure({f"gain_over_{name}": gain for name, gain in partition.gains.items()})

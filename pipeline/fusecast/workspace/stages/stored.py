@@ -14,6 +14,7 @@ from fusecast.workspace.workspace import Workspace
 
 if TYPE_CHECKING:
     from fusecast.clean import Cleaned, Panel
+    from fusecast.effects import RowEffects
     from fusecast.features.examples import Examples
     from fusecast.fuse import Fusion
     from fusecast.reconcile import Reconciliation
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from fusecast.window.search import Windowing
 
 Result = TypeVar("Result", bound=BaseModel)
-RESULT = "result.json"
+RESULT, EFFECTS = "result.json", "effects.json"
 
 
 class Stored:
@@ -61,6 +62,12 @@ class Stored:
         return build(self.summed, self.cleaned.cleaning, self.settings.horizon)
 
     @cached_property
+    def effects(self) -> dict[int, "RowEffects"]:
+        from fusecast.effects import BacktestEffects
+
+        return BacktestEffects.model_validate_json((self.folder("clean") / EFFECTS).read_bytes()).on(self.panel)
+
+    @cached_property
     def selection(self) -> "Selection":
         from fusecast.select import Selection
 
@@ -84,7 +91,7 @@ class Stored:
     def plain_examples(self) -> "Examples":
         from fusecast.features.examples import Examples
 
-        return Examples(self.panel, self.windowing.feature_set)
+        return Examples(self.panel, self.windowing.feature_set, by_cut=self.effects)
 
     @cached_property
     def sampling(self) -> "Sampling":

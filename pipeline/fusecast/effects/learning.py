@@ -1,0 +1,211 @@
+"""Learning the effects from the rows before a cut."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fusecast.clean import Panel
+from fusecast.clean.cleaning import FEWEST_VALUES
+from fusecast.clean.seasons import DAY
+from fusecast.effects.candidates import DAY_OF_WEEK, TIME_OF_DAY, candidates
+from fusecast.effects.clock import follows_local_clock
+from fusecast.effects.covariates import Reading
+from fusecast.effects.fitted import Effects, Pooled
+from fusecast.effects.moments import Setting
+from fusecast.effects.neighbours import find_neighbours, neighbour_terms
+from fusecast.effects.peaks import yearly_peaks
+from fusecast.effects.regression import Regression
+from fusecast.effects.terms import Constant, Term
+from fusecast.effects.units import HOURS, MOST_TIMES, OF_HOUR, SERIES, Units, group_labels
+from fusecast.settings.stages import Stamp
+
+FEWEST_DAYS = 14  # for a regression of each hour
+MOST_CELLS = 12_000_000  # times × units × terms held at once; a sample of the series then chooses the terms
+MOST_SERIES = 1000
+CLEAR_GAIN = 3.0  # in log likelihood, by which sums must fit better than factors, or end stamps better than starts
+PROFILE_DAYS, LEVEL_STEPS = 112, 28  # the latest ones, from which the daily profile and a series' size are taken
+LOWEST_PROFILE = 1e-3
+
+
+def learn_effects(panel: Panel, until: int) -> Effects | None:
+    """From the rows before the grid position `until`. None if they are too few, or the user has turned effects off."""
+    rows = np.flatnonzero(panel.observed & (panel.position < until))
+    counts = np.bincount(panel.series[rows], minlength=len(panel.ids))
+    series = np.flatnonzero((counts >= FEWEST_VALUES) & (panel.spread != 0) & ~panel.keys.is_sum)
+    positive = not panel.negative.any() and panel.y[rows].min(initial=0) >= 0
+    if not positive:
+        series = series[panel.spread[series] > 0]
+    if panel.cleaning.effects == "off" or not len(series):
+        return None
+    step = panel.grid.seconds
+    by_hour = panel.clock is not None and (step or DAY) < DAY and np.ptp(panel.clock[rows]) >= FEWEST_DAYS * DAY
+    learner = _Learner(panel, rows, series, until, bool(by_hour))
+    fit = learner.likeliest(positive)
+    return learner.completed(fit)
+
+
+class _Learner:
+    def __init__(self, panel: Panel, rows: np.ndarray, series: np.ndarray, until: int, by_hour: bool) -> None:
+        self.panel, self.rows, self.series, self.until, self.by_hour = panel, rows, series, until, by_hour
+        self._readings: dict[bool, dict[str, Reading]] = {}
+        longest = Units.of(panel, series[[np.argmin(panel.position[panel.starts[series]])]], until, by_hour)
+        count = len(self._candidates(longest, self._setting(False, "start")))
+        self.times = min(MOST_TIMES, max(len(longest.rows), (until - panel.position[rows].min()) * (not by_hour)))
+        most = min(MOST_SERIES, self._series_at_once(count))
+        self.sampled = series[np.unique(np.linspace(0, len(series) - 1, min(most, len(series))).astype(int))]
+        self.units = Units.of(panel, self.sampled, until, by_hour)
+
+    def likeliest(self, positive: bool) -> Regression:
+        """Multiplicative where nothing is negative, and with weeks stamped by their start, unless the data objects."""
+        cleaning, step = self.panel.cleaning, self.panel.grid.seconds or 0
+        multiplicative = positive and cleaning.effects != "additive"
+        fit = self._fitted(multiplicative, cleaning.stamp or "start")
+        has_dates = any(term.role == "calendar" and term.family != "peak" for term in self._entered(fit))
+        if cleaning.stamp is None and DAY < step < 28 * DAY and has_dates:
+            fit = _likelier(fit, self._fitted(multiplicative, "end"))
+        can_compare = not fit.has_zeros.any() and (self.panel.spread[self.sampled] > 0).all()
+        matters = any(term.role not in ("season", "trend") for term in self._entered(fit)) or self.by_hour
+        if multiplicative and cleaning.effects == "auto" and can_compare and matters:
+            fit = _likelier(fit, self._fitted(False, fit.setting.stamp))
+        return fit
+
+    def completed(self, fit: Regression) -> Effects:
+        """With the series outside the sample, the daily profile, and without the terms that did not enter."""
+        panel, terms = self.panel, self._entered(fit)
+        used = np.array([fit.terms.index(term) for term in terms], int)
+        levels, covariance = [], np.zeros((len(fit.terms), len(fit.terms)))
+        for level in fit.levels:
+            if len(own := np.flatnonzero(level.variances[used])):
+                coefficients, names = level.coefficients[:, used[own]], list(level.tells_apart)
+                levels.append(Pooled(tells_apart=names, labels=level.labels, terms=own, coefficients=coefficients))
+        covariance[np.ix_(*[np.flatnonzero(fit.levels[0].variances)] * 2)] = fit.levels[0].covariance[0]
+        variances = sum((level.variances[used] for level in fit.levels[1:]), np.zeros(len(used)))
+        levels += self._outside_the_sample(fit, terms, levels, variances)
+        covariance = covariance[np.ix_(used, used)]
+        if self.by_hour:
+            levels.append(self._profile(fit, terms, levels))
+            terms, covariance = (
+                [*terms, Constant(part=TIME_OF_DAY, role="season", family="day")],
+                np.pad(covariance, (0, 1)),
+            )
+            if follows_local_clock(panel, self.units.rows[self.units.seen]):
+                # Members count steps, not local hours, so the patterns that keep to the clock are taken out for them.
+                local = (TIME_OF_DAY, DAY_OF_WEEK)
+                terms = [each.model_copy(update={"role": "calendar"}) if each.part in local else each for each in terms]
+        labels = panel.keys.labels
+        return Effects(
+            multiplicative=fit.multiplicative,
+            by_hour=self.by_hour,
+            stamp=fit.setting.stamp,
+            smoothing=fit.smoothing,
+            series=labels,
+            sizes=self._sizes(),
+            readings=list(fit.setting.readings.values()),
+            neighbours={
+                name: {labels[each]: [labels[other] for other in found[each] if other >= 0] for each in self.sampled}
+                for name, found in fit.setting.neighbours.items()
+                if any(term.family == "neighbour" and term.part.startswith(name) for term in terms)
+            },
+            terms=terms,
+            levels=levels,
+            covariance=covariance,
+        )
+
+    def _fitted(self, multiplicative: bool, stamp: Stamp) -> Regression:
+        fit = Regression(self.units, self._setting(multiplicative, stamp), multiplicative)
+        fit.add(self._candidates(self.units, fit.setting))
+        fit.select()
+        fit.add(yearly_peaks(fit, self.by_hour))
+        if len(self.sampled) == len(self.series) and (neighbours := find_neighbours(fit)):
+            fit.setting = replace(fit.setting, neighbours=neighbours)
+            fit.add(neighbour_terms(fit, list(neighbours)))
+        fit.adapt()
+        for _ in range(3 if fit.has_zeros.any() else 2):
+            fit.select()
+        return fit
+
+    def _setting(self, multiplicative: bool, stamp: Stamp) -> Setting:
+        panel = self.panel
+        if multiplicative not in self._readings:
+            known = [each for each in panel.cleaning.covariates if each.role == "known"]
+            self._readings[multiplicative] = {
+                each.name: Reading.of(panel, each, self.rows, multiplicative) for each in known
+            }
+        readings, places = self._readings[multiplicative], np.arange(len(panel.ids))
+        medians = {name: each.medians_in(panel, places) for name, each in readings.items()}
+        return Setting(panel, stamp, readings, medians, {name: each.spreads[:-1] for name, each in readings.items()})
+
+    def _candidates(self, units: Units, setting: Setting) -> list[Term]:
+        return candidates(setting.at(units.rows[units.seen]), self.until, self.by_hour)
+
+    def _series_at_once(self, terms: int) -> int:
+        return max(1, MOST_CELLS // (max(self.times, terms) * (terms + 1) * (HOURS if self.by_hour else 1)))
+
+    def _entered(self, fit: Regression) -> list[Term]:
+        return [term for term, entered in zip(fit.terms, fit.coefficients.any(axis=0), strict=True) if entered]
+
+    def _in_parts(self, series: np.ndarray, terms: int) -> list[np.ndarray]:
+        return np.array_split(series, -(-len(series) // self._series_at_once(terms)))
+
+    def _outside_the_sample(
+        self, fit: Regression, terms: list[Term], levels: Sequence[Pooled], variances: np.ndarray
+    ) -> list[Pooled]:
+        """These series depart from their groups by as much as the sample's did from the whole panel."""
+        others, own = np.setdiff1d(self.series, self.sampled), np.flatnonzero(variances)
+        if not len(others) or not len(own):
+            return []
+        tells_apart, labels, departures = [SERIES, *[OF_HOUR] * self.by_hour], [], []
+        for part in self._in_parts(others, len(terms)):
+            units = Units.of(self.panel, part, self.until, self.by_hour)
+            other = Regression(units, fit.setting, fit.multiplicative, fit.smoothing)
+            other.add(terms, keep_all=True)
+            start = _summed(levels, units, len(terms))
+            other.departures(start, variances)
+            departures.append(other.departures(start, variances)[:, own])
+            labels += group_labels(self.panel, tells_apart, units.series, units.hours)
+        return [Pooled(tells_apart=tells_apart, labels=labels, terms=own, coefficients=np.concatenate(departures))]
+
+    def _profile(self, fit: Regression, terms: list[Term], levels: Sequence[Pooled]) -> Pooled:
+        """Each hour's latest level against its series' mean. The filter has hidden it from the regression."""
+        labels, profile = [], []
+        for part in self._in_parts(self.series, len(terms)):
+            units = Units.of(self.panel, part, self.until, by_hour=True)
+            units = replace(units, rows=units.rows[-PROFILE_DAYS:])
+            fitted = np.einsum("tup,up->tu", units.columns(fit.setting, terms), _summed(levels, units, len(terms)))
+            if fit.multiplicative:
+                totals, weights = units.values.sum(axis=0), (np.exp(np.clip(fitted, -6, 6)) * units.seen).sum(axis=0)
+            else:
+                residuals = units.values / self.panel.spread[units.series] - fitted
+                totals, weights = (residuals * units.seen).sum(axis=0), units.seen.sum(axis=0)
+            mean = (np.bincount(units.series, totals) / np.maximum(np.bincount(units.series, weights), 1e-9))[
+                units.series
+            ]
+            own = np.where(weights > 0, totals / np.maximum(weights, 1e-9), mean)
+            ratio = np.divide(own, mean, out=np.ones(len(own)), where=mean > 0)
+            profile.append(np.log(np.maximum(ratio, LOWEST_PROFILE)) if fit.multiplicative else own - mean)
+            labels += group_labels(self.panel, [SERIES, OF_HOUR], units.series, units.hours)
+        coefficients = np.concatenate(profile)[:, None]
+        return Pooled(tells_apart=[SERIES, OF_HOUR], labels=labels, terms=[len(terms)], coefficients=coefficients)
+
+    def _sizes(self) -> np.ndarray:
+        """The geometric mean is near the level without its peaks; a slow item needs the plain mean."""
+        panel, steps = self.panel, LEVEL_STEPS * max(1, round(self.panel.grid.steps_per_day or 1))
+        rows = self.rows[panel.position[self.rows] >= self.until - steps]
+        series, values = panel.series[rows], np.abs(panel.y[rows])
+        count = np.maximum(np.bincount(series, minlength=len(panel.ids)), 1)
+        plain, logs, zeros = (
+            np.bincount(series, each, len(count)) / count for each in (values, np.log(values + 1e-300), values == 0)
+        )
+        return np.append(np.where((zeros > 0) | (plain == 0), plain, np.exp(logs)), 0)
+
+
+def _summed(levels: Sequence[Pooled], units: Units, terms: int) -> np.ndarray:
+    total = np.zeros((len(units.series), terms))
+    for level in levels:
+        level.add_to(total, units.panel, units.series, units.hours)
+    return total
+
+
+def _likelier(usual: Regression, other: Regression) -> Regression:
+    return other if other.log_likelihood() > usual.log_likelihood() + CLEAR_GAIN else usual

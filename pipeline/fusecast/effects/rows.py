@@ -1,0 +1,195 @@
+"""The effects at each row of a panel, and the panel with some of them taken out."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from fusecast.clean import Panel
+from fusecast.clean.exclusions import stand_ins
+from fusecast.clean.filling import fill_forward, flag_outliers
+from fusecast.clean.panel import Inputs, with_given
+from fusecast.clean.seasons import DAY
+from fusecast.clean.status import Status
+from fusecast.common.distribution import Forecast
+from fusecast.common.errors import Note, some
+from fusecast.effects.days import holidays_around
+from fusecast.effects.fitted import Effects
+from fusecast.effects.moments import Moments, Setting
+from fusecast.effects.neighbours import absence_notes
+from fusecast.effects.terms import Holiday, Term
+from fusecast.effects.units import HOUR, HOURS
+
+# What a member reads: the target as it is; without the calendar and the directed covariates; or without any effect.
+Removal = Literal["none", "calendar", "all"]
+REMOVED = {"none": (), "calendar": ("calendar", "directed"), "all": ("calendar", "directed", "covariates")}
+OF_COVARIATES = ("directed", "covariates")
+EFFECT_INPUT = "the known covariates together"
+FURTHEST_LOG = 7.0
+SMALLEST_FACTOR = 0.1  # dividing by less would magnify the noise too far, so such a step counts as a gap
+ROWS_AT_ONCE = 1_000_000
+
+
+class RowEffects:
+    """A value is the logarithm of a factor if the effects are multiplicative, and else in the target's units."""
+
+    def __init__(self, fitted: Effects, panel: Panel, silent: Collection[str] = ()) -> None:
+        self.fitted, self.panel, self.multiplicative = fitted, panel, fitted.multiplicative
+        self._roles, self._totals = fitted.roles - set(silent), dict[frozenset, np.ndarray]()
+        self._views: dict[str, tuple[Panel, Panel]] = {}
+
+    @cached_property
+    def setting(self) -> Setting:
+        return self.fitted.setting(self.panel)
+
+    @cached_property
+    def coefficients(self) -> tuple[list[Term], np.ndarray]:
+        return self.fitted.coefficients(self.panel)
+
+    def total(self, roles: Collection[str]) -> np.ndarray | None:
+        """For every row; None if no term has one of these roles."""
+        if not (roles := frozenset(self._roles.intersection(roles))):
+            return None
+        if roles not in self._totals:
+            total = np.zeros(len(self.panel.y), np.float32)
+            for start in range(0, len(total), ROWS_AT_ONCE):
+                rows = np.arange(start, min(start + ROWS_AT_ONCE, len(total)))
+                total[rows] = sum(values for _, values in self._terms_at(self.setting.at(rows), roles))
+            if self.multiplicative:
+                total.clip(-FURTHEST_LOG, FURTHEST_LOG, out=total)
+            self._totals[roles] = self._with_sums(total) if self.panel.keys.has_sums else total
+        return self._totals[roles]
+
+    def parts(self, rows: np.ndarray, families: Collection[str] | None = None) -> dict[tuple[str, str], np.ndarray]:
+        """At these rows of single series, by role and part; of all terms, or those of some families."""
+        at, found = self.setting.at(rows), defaultdict(lambda: np.zeros(len(rows)))
+        for term, values in self._terms_at(at, self._roles, families):
+            for part, share in _shares(term, at):
+                found[term.role, part] += values * share
+        return dict(found)
+
+    def put_back(self, values: np.ndarray, effect: np.ndarray) -> np.ndarray:
+        return values * np.exp(effect, dtype=float) if self.multiplicative else values + effect
+
+    def moved(self, forecast: Forecast, effect: np.ndarray) -> Forecast:
+        """With this (origin, step) effect put back. A factor stretches the quantiles too."""
+        scale = forecast.scale * np.exp(effect, dtype=float) if self.multiplicative else forecast.scale
+        return replace(forecast, mean=self.put_back(forecast.mean, effect), scale=scale)
+
+    def adjusted(self, panel: Panel, removal: Removal) -> Panel:
+        """For members. Their covariates stay within the training range, since only the effects know what lies beyond.
+
+        Where the covariates' effect stays in the target, it is one more input.
+        """
+        if removal not in self._views or self._views[removal][0] is not panel:
+            view = self._taken_out(panel, REMOVED[removal])
+            if covariates := [each for each in panel.cleaning.covariates if each.name in panel.given]:
+                numeric = [each for each in covariates if each.categories is None]
+                within = {each.name: np.clip(panel.given[each.name], each.low, each.high) for each in numeric}
+                view = with_given(view, panel.given | within)
+            if removal == "calendar" and covariates:
+                effect = self.total(["covariates"])
+                scale = 1.0 if self.multiplicative else np.fmax(panel.spread, 1e-300)[panel.series]
+                values = np.zeros(len(panel.y)) if effect is None else effect / scale
+                known = np.vstack([view.known.values, values], dtype=np.float32)
+                view = replace(view, known=Inputs(known, [*view.known.sources, EFFECT_INPUT]))
+            self._views[removal] = panel, view
+        return self._views[removal][1]
+
+    def at_usual(self, panel: Panel) -> tuple[Panel, "RowEffects"]:
+        """The panel as it would have been with each known covariate at its median, ahead too; and its effects."""
+        if "usual" not in self._views or self._views["usual"][0] is not panel:
+            medians = {name: own[panel.series] for name, own in self.setting.medians.items()}
+            self._views["usual"] = panel, with_given(self._taken_out(panel, OF_COVARIATES), medians)
+        return self._views["usual"][1], self._without_covariates
+
+    def explains(self) -> np.ndarray | bool:
+        """Whether each row is an outlier, but less than half as far out once the effects are taken out."""
+        panel = self.panel
+        if not panel.outlier.any() or (effect := self.total(REMOVED["all"])) is None:
+            return False
+        limit = np.full(len(panel.y), np.inf)
+        jumps = np.abs(np.diff(panel.y, prepend=panel.y[0]))
+        limit[panel.outlier] = np.maximum(jumps, np.roll(jumps, 1))[panel.outlier] / 2
+        return panel.outlier & ~flag_outliers(self.put_back(panel.y, -effect), panel.first_rows, limit)
+
+    def notes(self) -> list[Note]:
+        fitted, cleaning = self.fitted, self.panel.cleaning
+        notes = [note for name, own in fitted.neighbours.items() for note in absence_notes(name, own, self.panel)]
+        if self.panel.clock is not None and cleaning.events:
+            now = self.panel.clock[self.panel.ends].max()
+            coming = {event.name for event in cleaning.events if event.stop > now}
+            if unlearned := sorted(coming - {term.part for term in fitted.terms}):
+                text = (
+                    f"The history shows no effect of the events {some(map(repr, unlearned))}, so the forecast has "
+                    "none. List their earlier dates too, or name them like events that have happened."
+                )
+                notes.append(Note(text=text, warning=True))
+        return notes
+
+    @cached_property
+    def _without_covariates(self) -> "RowEffects":
+        return RowEffects(self.fitted, self.panel, silent=[*OF_COVARIATES, "lead"])
+
+    def _taken_out(self, panel: Panel, roles: Collection[str]) -> Panel:
+        if (effect := self.total(roles)) is None:
+            return panel
+        y, starts = self.put_back(panel.y, -effect), panel.first_rows
+        unreliable = (effect < np.log(SMALLEST_FACTOR)) & self.multiplicative
+        filled = (panel.status == Status.MISSING) | panel.closed | (panel.outlier & panel.cleaning.drop_outliers)
+        actual = np.where(unreliable, np.nan, self.put_back(panel.actual, -effect))
+        mended = np.where(filled, np.nan, y)
+        mended = stand_ins(mended, unreliable, starts, panel.grid) if unreliable.any() else fill_forward(mended, starts)
+        return replace(panel, y=np.where(np.isnan(mended), y, mended), actual=actual, observed=~np.isnan(actual))
+
+    def _terms_at(
+        self,
+        at: Moments,
+        roles: Collection[str],
+        families: Collection[str] | None = None,
+    ) -> Iterator[tuple[Term, np.ndarray]]:
+        terms, coefficients = self.coefficients
+        hour, share = np.zeros((), int), None
+        if self.fitted.by_hour:
+            assert self.panel.clock is not None
+            hour, into = np.divmod(self.panel.clock[at.rows] % DAY, HOUR)
+            # Between the hours, whose first steps were fitted, the coefficients are interpolated.
+            if (self.panel.grid.seconds or 0) < HOUR:
+                share = into / HOUR
+        for term, own in zip(terms, np.moveaxis(coefficients, -1, 0), strict=True):
+            if term.role in roles and (families is None or term.family in families):
+                slope = own[at.series, hour]
+                slope = slope if share is None else slope + share * (own[at.series, (hour + 1) % HOURS] - slope)
+                yield term, slope * term.column(at)
+
+    def _with_sums(self, total: np.ndarray) -> np.ndarray:
+        """A sum's effect is that of its series, each counted by its size."""
+        panel, keys = self.panel, self.panel.keys
+        singles = np.flatnonzero(~keys.is_sum[panel.series] & (panel.status < Status.CLOSED))
+        series = panel.series[singles]
+        size = self.fitted.sizes[self.fitted.places(panel)][series]
+        values = size * np.exp(total[singles]) if self.multiplicative else total[singles]
+        sums, sizes = np.zeros((2, len(total)))
+        for parent in keys.summing_matrix.tocsc().indices.reshape(keys.summing_matrix.shape[1], -1).T:
+            rows, exists = panel.row_at(keys.summing_matrix.shape[1] + parent[series], panel.position[singles])
+            sums += np.bincount(rows, values * exists, len(total))
+            sizes += np.bincount(rows, size * exists, len(total))
+        if self.multiplicative:
+            sums = np.log(np.divide(sums, sizes, out=np.ones(len(total)), where=sizes > 0))
+        return np.where(keys.is_sum[panel.series], sums, total).astype(np.float32)
+
+
+def _shares(term: Term, at: Moments) -> Iterator[tuple[str, np.ndarray | float]]:
+    """The parts that a term's value belongs to. What all public holidays share goes to those that fall in the step."""
+    if not isinstance(term, Holiday) or term.name is not None:
+        yield term.part, 1.0
+        return
+    listed = holidays_around(term.place, at.days)
+    names = [name for name, days in listed.items() if name and np.isin(days, listed[None]).mean() > 0.5]
+    columns = {name: term.model_copy(update={"name": name}).column(at) for name in names}
+    total = sum(columns.values(), np.zeros(len(at.rows)))
+    yield from ((name, column / np.maximum(total, 1)) for name, column in columns.items() if column.any())
+    yield term.part, 1.0 * (total == 0)

@@ -1,0 +1,39 @@
+"""The forecast under several plans, side by side."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from fusecast.common.errors import InputError, Note
+from fusecast.evaluate.frames import QuantileColumns
+from fusecast.forecast.model import Model
+
+
+def compare_plans(
+    model: Model, history: Any, plans: Mapping[str, Any], columns: QuantileColumns
+) -> tuple[pd.DataFrame, list[Note]]:
+    """A series that the first plan lacks, as a launch, changes from zero."""
+    if not isinstance(plans, Mapping) or not plans:
+        raise InputError("Give the scenarios by name, such as {'usual': plan, 'cheaper': other_plan}.")
+    if not model.learned.layout.known:
+        raise InputError("Scenarios differ by their known covariates, and the model has none. Train it with --known.")
+    tables, notes = list[pd.DataFrame](), list[Note]()
+    for name, plan in plans.items():
+        try:
+            table = model.read(history, future=plan)
+            outlook, remarks = model.outlook(table, plan)
+        except InputError as error:
+            raise InputError(f"In the scenario {name!r}: {error}") from None
+        tables.append(outlook.by_step(columns))
+        notes += [*table.notes, *remarks]
+    keys = [name for name in ("series", "time") if name in tables[0]]
+    first = tables[0][[*keys, "forecast"]].astype({"series": str} if "series" in keys else {})
+    for name, own in zip(plans, tables, strict=True):
+        usual = own[keys].astype(first.dtypes[keys]).merge(first, how="left")["forecast"].fillna(0)
+        own.insert(own.columns.get_loc("forecast") + 1, "change", own["forecast"] - usual)
+        own.insert(0, "scenario", name)
+    joined = pd.concat(tables, ignore_index=True)
+    if "no_history" in joined:
+        joined["no_history"] = joined["no_history"].eq(True)
+    return joined, list(dict.fromkeys(notes))

@@ -1,0 +1,1 @@
+"""Regressions by time, not by origin: for steps at which the recent past says little."""
