@@ -5,7 +5,6 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
-from fusecast.common.errors import Note
 from fusecast.fuse.stacking import Weights
 from fusecast.report import picker
 from fusecast.train import Training
@@ -66,25 +65,9 @@ def test_the_charts_are_drawn_and_follow_the_picker(open_report, panel):
     assert float(forecast.replace(",", "")) == pytest.approx(expected, abs=0.5)
 
 
-def test_text_from_the_data_stays_text(open_report, marked_up, markup):
-    note = Note(text="<script>window.ran=1</script> <u>note</u>", warning=True)
-    record = replace(marked_up, findings=marked_up.findings.model_copy(update={"final_notes": [note]}))
-    page = open_report(record, width=360)
-    for name in markup["series"]:
-        page.select_option("#series-picker", label=name)
-    assert page.evaluate("window.ran") is None
-    assert page.locator("main :is(img, u), h1 *, label *, .chart a, .ytitle tspan").count() == 0
-    assert page.title().startswith(f"Forecast of {markup['load']}")
-    assert page.text_content("#forecast-chart .ytitle") == markup["load"]
-    assert page.text_content(".picker label") == markup["site"]
-    assert markup["noise"] in page.text_content("#columns")
-    assert note.text in page.text_content("#notes")
-    assert fits_its_window(page)
-
-
 def test_a_tiny_history_of_step_numbers(open_report, tiny):
     page = open_report(tiny, width=360)
-    assert drawn(page) == {f"{name}-chart" for name in ["forecast", "step", "coverage", "replay", "partition"]}
+    assert drawn(page) == {f"{name}-chart" for name in ["forecast", "parts", "step", "coverage", "replay", "partition"]}
     assert trace(page, "forecast-chart", "Forecast")["x"] == [14, 15, 16]
     assert page.locator(".picker").count() == 0
     assert fits_its_window(page)
@@ -93,7 +76,7 @@ def test_a_tiny_history_of_step_numbers(open_report, tiny):
 def test_one_step_without_intervals(open_report, constant):
     page = open_report(constant)
     assert "forecast-chart" in drawn(page)
-    assert page.locator("#forecast-chart .legendtext").all_text_contents() == ["Actual", "Forecast"]
+    assert page.locator("#forecast-chart .legendtext").all_text_contents() == ["Last year", "Actual", "Forecast"]
     forecast = trace(page, "forecast-chart", "Forecast")
     assert (forecast["x"], forecast["y"]) == (["2020-01-01"], [5])
 

@@ -93,6 +93,11 @@ def test_a_thousand_series_stay_under_ten_megabytes(panel, tmp_path):
         backtest=replace(panel.backtest, forecasts=forecasts, by_series=by_series),
         history=noise(panel.history, 5 * horizon),
         forecast=noise(panel.forecast, horizon),
+        last_year=(ahead := noise(panel.history, horizon)),
+        parts=pd.concat(
+            ahead.assign(step=ahead.index % horizon + 1, part=name, value=random.uniform(-9e6, 9e6, len(ahead)))
+            for name in ["level", "remainder", *"abcdefgh"]
+        ),
     )
     write_report(record, path := tmp_path / "report.html")
     assert path.stat().st_size < 10_000_000

@@ -21,6 +21,10 @@ def as_text(value: object) -> str:
     return html.escape(str(value), quote=False).replace("%{", "&#37;{").replace("$", "&#36;")
 
 
+def shortened(name: str, most: int = 40) -> str:
+    return name if len(name) <= most else name[: most - 1] + "…"
+
+
 def tint(opacity: float) -> str:
     return f"rgba(36, 88, 211, {opacity:.2f})"
 

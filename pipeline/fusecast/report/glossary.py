@@ -42,6 +42,15 @@ SAMPLERS = {
     "inverse": "rare weights as often as common ones",
 }
 WEIGHTS = {"change": "how far the target moves over the horizon", "level": "how high the target is"}
+CHANGES = {
+    "the known covariates' effect as an input, not taken out": (
+        "the models see the history as it was, and weigh the effect themselves; otherwise it is taken out before "
+        "they learn, and put back on their forecast"
+    ),
+    "the known covariates of the steps before and after": (
+        "the models also see the neighbouring steps' values, as for a dip after a deal"
+    ),
+}
 
 
 def model(found: Findings, name: str) -> str:
@@ -74,6 +83,11 @@ def scaled(metric: str) -> str:
     """The unit of the errors that tuning and fusion work with."""
     unit = "usual change over one season or step" if metric in SCALED_BY_CHANGE else "typical deviation from its mean"
     return f"1 is a miss as large as the series' {unit}"
+
+
+def untested(notes: list[Note]) -> list[Note]:
+    """The notes on what the steps ahead hold that the backtest did not."""
+    return [note for note in notes if note.headline and "the backtest never tested" in note.text]
 
 
 def cut_short(notes: list[Note]) -> list[Note]:

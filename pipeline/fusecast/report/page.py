@@ -13,6 +13,7 @@ from fusecast.forecast.record import Record
 from fusecast.ingest.log import count
 from fusecast.report import (
     backtest,
+    effects,
     glossary,
     inner_views,
     methods,
@@ -25,6 +26,7 @@ from fusecast.report import (
     wording,
 )
 from fusecast.report.library import plotly_script
+from fusecast.report.series_labels import Labels
 
 
 def write_report(record: Record, path: Path) -> None:
@@ -51,9 +53,12 @@ def _render(record: Record) -> str:
         summary=verdict.summarise(record, scores),
         scores=scores,
         choice=choice,
+        labels=Labels(record),
+        has_last_year=series_tables.has_last_year(record),
         duration=partial(wording.duration, found.data.layout.grid),
         meaning=partial(glossary.model, found),
         backtest=backtest,
+        effects=effects,
         glossary=glossary,
         inner_views=inner_views,
         methods=methods,

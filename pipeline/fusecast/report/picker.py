@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fusecast.forecast.record import Record
-from fusecast.report import series_tables
+from fusecast.report import charts, forecast_parts, series_tables
 from fusecast.report.glossary import metric_label
 from fusecast.report.series_charts import levels
 from fusecast.report.wording import number, percent, wall_clock
@@ -34,6 +34,8 @@ def choose(record: Record, scores: pd.DataFrame) -> Choice:
         "forecast": ["forecast", *bounds, *quantiles, *series_tables.path_columns(record)],
         "replay": ["actual", "forecast", "issued", *bounds[:2]],
     }
+    if series_tables.has_last_year(record):
+        columns["forecast"].append("year before")
     least = {"history": max(horizon, SHORTEST_HISTORY), "forecast": horizon, "replay": max(horizon, SHORTEST_HISTORY)}
     tables = series_tables.outlook(record) | {"replay": series_tables.replay(record)}
     if record.totals is not None:
@@ -41,6 +43,7 @@ def choose(record: Record, scores: pd.DataFrame) -> Choice:
         columns["totals"] = ["forecast", "steps", *bounds, *quantiles]
         least["totals"] = max(tables["totals"].groupby("series").size(), default=0)
     cost = {key: least[key] * (1 + len(columns[key])) for key in columns}
+    cost["forecast"] += horizon * forecast_parts.most_parts(record)
     fixed = cost["forecast"] + cost.get("totals", 0)
     shown = _most_telling(names, tables["history"], scores, min(MOST_SERIES, MOST_VALUES // sum(cost.values()) or 1))
     stretch = max(1.0, (MOST_VALUES / len(shown) - fixed) / (cost["history"] + cost["replay"]))
@@ -61,8 +64,21 @@ def choose(record: Record, scores: pd.DataFrame) -> Choice:
             "starts": np.searchsorted(table["series"], np.arange(len(shown) + 1)).tolist(),
             "time": times.get_indexer(wall_clock(table["time"])).tolist(),
         }
+    if record.parts is not None:
+        data["parts"] = [_compact(parts) for parts in forecast_parts.by_series(record, shown)]
     data["captions"] = _captions(record, scores, shown)
     return Choice(shown, [name for name in names if name not in index], data)
+
+
+def _compact(parts: list[forecast_parts.Part]) -> list[tuple[str, str, list[float | None]]]:
+    if not parts:
+        return []
+    values = np.array([own for _, _, own in parts])
+    rounded: list[Any] = _rounded(values, np.ptp(values.sum(axis=0), keepdims=True))
+    return [
+        (charts.as_text(charts.shortened(name)), colour, own)
+        for (name, colour, _), own in zip(parts, rounded, strict=True)
+    ]
 
 
 def _most_telling(names: list[str], history: pd.DataFrame, scores: pd.DataFrame, most: int) -> list[str]:

@@ -1,4 +1,4 @@
-"""The two charts of one series.
+"""The charts of one series.
 
 Their traces name their data, as in "history.actual". The page's script fills them in for the series that is picked,
 and `forecast_figure` does the same in Python.
@@ -10,6 +10,7 @@ from fusecast.common.errors import InputError, suggest
 from fusecast.forecast.record import Record
 from fusecast.report import charts, series_tables
 from fusecast.report.charts import Spec
+from fusecast.report.series_labels import Labels
 from fusecast.report.wording import wall_clock
 
 if TYPE_CHECKING:
@@ -35,11 +36,27 @@ def forecast_chart(record: Record) -> Spec:
         traces.append(_line("Possible paths", f"forecast.{name}", charts.GREY, 0.8) | grouped)
     for name, heading in series_tables.quantile_columns(record).items():
         traces.append(charts.line(heading, "forecast.time", f"forecast.{name}", charts.AMBER, 1.2, "dot", mode="lines"))
+    if series_tables.has_last_year(record):
+        traces.append(_line("Last year", "forecast.year before", charts.TEAL, 1.5))
+        traces[-1]["line"]["dash"] = "dash"
+        if horizon <= 12:
+            traces[-1]["mode"] = "lines+markers"
     traces += [_line("Actual", "history.actual", charts.INK, 1.5), forecast]
     if horizon <= 12:
         forecast["mode"] = "lines+markers"
         forecast["marker"]["size"] = 9 if horizon == 1 else 5
     return _figure(record, traces)
+
+
+def parts_chart(record: Record) -> Spec:
+    """Series differ in their parts, so the page's script adds those."""
+    forecast = _line("Forecast", "forecast.forecast", charts.BLUE, 2)
+    if record.findings.settings.horizon <= 60:
+        forecast["mode"] = "lines+markers"
+        forecast["marker"] |= {"size": 8, "line": {"color": "white", "width": 1}}
+    spec = _figure(record, [forecast])
+    spec["layout"] |= {"showlegend": True, "barmode": "overlay", "bargap": 0.3}
+    return spec
 
 
 def replay_chart(record: Record) -> Spec:
@@ -54,22 +71,28 @@ def replay_chart(record: Record) -> Spec:
 
 
 def forecast_figure(record: Record, series: object = None) -> "Figure":
-    """The forecast of one series, by default the first, with its intervals and recent history."""
+    """The forecast of one series, by default the first, with its intervals and recent history.
+
+    A sum goes by its id or by its label, such as "Total".
+    """
     from plotly.graph_objects import Figure
 
     tables, names = series_tables.outlook(record), series_tables.names(record)
     if series is not None and "series" not in record.history:
         raise InputError(f"There is no series {series!r}: the data has no series column. Leave the series out.")
-    if series is not None and str(series) not in names:
-        raise InputError(f"Unknown series {series!r}. {suggest(str(series), names)}")
-    name = next(iter(tables["forecast"]["series"]), names[0]) if series is None else str(series)
+    labels = Labels(record)
+    name = next(iter(tables["forecast"]["series"]), names[0]) if series is None else labels.series(str(series))
+    if name not in names:
+        raise InputError(f"Unknown series {series!r}. {suggest(name, [*names, *labels.sums.values()])}")
     tables = {key: table[table["series"] == name] for key, table in tables.items()}
     spec = forecast_chart(record)
+    if "year before" in tables["forecast"] and tables["forecast"]["year before"].isna().all():
+        spec["data"] = [trace for trace in spec["data"] if trace["name"] != "Last year"]
     for trace in spec["data"]:
         for key in trace.keys() & FILLED:
             table, _, column = trace[key].partition(".")
             trace[key] = wall_clock(tables[table][column]).tolist()
-    title = f"Forecast of {record.findings.data.layout.target}" + (f": {name}" if name else "")
+    title = f"Forecast of {record.findings.data.layout.target}" + (f": {labels.of(name)}" if name else "")
     if record.forecast is None:
         title += " (the last of the backtest: no future values were given)"
     spec["layout"] |= {
@@ -105,5 +128,5 @@ def _figure(record: Record, traces: list[Spec]) -> Spec:
         x = charts.axis("step number", type="linear", tickformat="d", hoverformat="d")
     else:
         x = charts.axis(f"time in {layout.grid.timezone}" if layout.grid.timezone else "", type="date")
-    title = layout.target if len(layout.target) <= 40 else layout.target[:39] + "…"
+    title = charts.shortened(layout.target)
     return charts.figure(traces, x, charts.axis(title, hoverformat=IN_FULL, exponentformat="SI", minexponent=5))

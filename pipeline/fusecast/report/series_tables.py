@@ -40,6 +40,10 @@ def quantile_columns(record: Record) -> dict[str, str]:
     }
 
 
+def has_last_year(record: Record) -> bool:
+    return record.forecast is not None and record.last_year is not None and record.last_year["actual"].notna().any()
+
+
 def outlook(record: Record) -> dict[str, pd.DataFrame]:
     """The history and the forecast; or, where there is none, each series' last full forecast of the backtest."""
     history = named(record.history)
@@ -48,6 +52,11 @@ def outlook(record: Record) -> dict[str, pd.DataFrame]:
         for number, name in enumerate(path_columns(record), 1):
             assert paths is not None
             forecast[name] = paths.loc[paths["path"] == number, "value"].to_numpy()
+        if has_last_year(record):
+            assert record.last_year is not None
+            # Matched by time, as `plot` may bring a later forecast than the one these values were saved with.
+            before = named(record.last_year).rename(columns={"actual": "year before"})
+            forecast = forecast.merge(before[["series", "time", "year before"]], "left", ["series", "time"])
         return {"history": history, "forecast": forecast}
     rows = named(record.backtest.forecasts)
     origins = rows.groupby(["series", "origin"]).size().rename("size").reset_index()

@@ -1,5 +1,6 @@
 "use strict";
 
+const MOST_BARS = 60; // more steps are drawn as areas, which are faster and leave no stripes
 const all = (selector) => [...document.querySelectorAll(selector)];
 
 async function unpack(id) {
@@ -23,10 +24,39 @@ function fill(figure, data, series) {
       if (key in trace) trace[key] = column(data, series, trace[key]);
     }
   }
+  figure.data = figure.data.filter((trace) => trace.name !== "Last year" || trace.y.some((value) => value !== null));
   if (!figure.data.find((trace) => trace.name === "Forecast").y.length) {
     const middle = { xref: "paper", yref: "paper", x: 0.5, y: 0.5, showarrow: false };
     figure.layout.annotations = [{ text: "This series has no forecast to show here.", ...middle }];
   }
+}
+
+// Stacked from the level, not from zero, where a high level would dwarf the other parts.
+function addParts(figure, parts) {
+  if (!parts.length) return;
+  const [[levelName, levelColour, level], ...others] = parts;
+  const { x } = figure.data[0], above = [...level], below = [...level];
+  const traces = others.flatMap(([name, color, values]) => {
+    const base = values.map((value, at) => {
+      const edge = value < 0 ? below : above, start = edge[at];
+      edge[at] += value;
+      return start;
+    });
+    const customdata = values.map((value) => value?.toLocaleString("en", { signDisplay: "exceptZero", maximumSignificantDigits: 7 }));
+    const part = { name, x, customdata, hovertemplate: "%{customdata}", legendgroup: color };
+    if (x.length <= MOST_BARS) return [{ ...part, type: "bar", y: values, base, marker: { color } }];
+    const outline = { x, mode: "lines", line: { width: 0, shape: "hvh", color, simplify: false }, legendgroup: color };
+    return [
+      { ...outline, y: base, showlegend: false, hoverinfo: "skip" },
+      { ...outline, ...part, y: base.map((start, at) => start + values[at]), fill: "tonexty", fillcolor: color },
+    ];
+  });
+  const line = { color: levelColour, width: 1.5, dash: "dot" };
+  const marker = { symbol: "line-ew", size: 24, line: { color: levelColour, width: 1.5 } };
+  traces.push({ name: levelName, x, y: level, mode: x.length > 1 ? "lines" : "markers", line, marker, legendrank: 1 });
+  figure.data.unshift(...traces);
+  // A part that was hidden would leave a hole in the stack.
+  Object.assign(figure.layout.legend, { itemclick: false, itemdoubleclick: false });
 }
 
 function draw(element, data, series) {
@@ -34,6 +64,7 @@ function draw(element, data, series) {
   const ofSeries = element.classList.contains("series");
   const touch = matchMedia("(hover: none)").matches;
   if (ofSeries) fill(figure, data, series);
+  if (element.id === "parts-chart") addParts(figure, data.parts[series]);
   // On a touch screen, dragging must scroll the page.
   if (touch) figure.layout.dragmode = false;
   return Plotly.react(element, figure.data, figure.layout, {
