@@ -10,7 +10,7 @@ from fusecast.effects import days as calendar
 from fusecast.effects import terms
 from fusecast.effects.covariates import Reading
 from fusecast.effects.moments import Moments
-from fusecast.effects.terms import YEAR_DAYS, Term
+from fusecast.effects.terms import YEAR_DAYS, Role, Term
 
 TIME_OF_DAY, DAY_OF_WEEK, TIME_OF_YEAR = "time of day", "day of the week", "time of year"
 TREND, DAY_OF_MONTH, WORKING_DAYS, PEAK = "trend", "day of the month", "working days", "yearly peak"
@@ -64,11 +64,11 @@ def _seasons(at: Moments, by_hour: bool) -> Iterator[Term]:
 
 def _calendar(at: Moments, step_days: float) -> Iterator[Term]:
     if step_days < 28 and np.ptp(at.seconds[0]) > 100 * DAY:
-        of_month = {"part": DAY_OF_MONTH, "role": "calendar", "family": "day of the month"}
-        day = partial(terms.DayOfMonth, **of_month)
+        day = partial(terms.DayOfMonth, part=DAY_OF_MONTH, role="calendar", family="day of the month")
+        wave = partial(terms.Wave, part=DAY_OF_MONTH, role="calendar", family="day of the month")
         yield from (day(day=each) for each in (range(31) if step_days <= 1 else (0, 1, 15, 25)))
         yield from (day(day=each, before_weekend=True) for each in (0, 1, 15, 25) if step_days <= 1)
-        yield from (terms.Wave(days=YEAR_DAYS / 12, is_sine=sine, **of_month) for sine in (False, True))
+        yield from (wave(days=YEAR_DAYS / 12, is_sine=sine) for sine in (False, True))
     if 1 < step_days < 100:
         working = partial(terms.WorkingDays, part=WORKING_DAYS, role="calendar", family="working days")
         places = at.panel.cleaning.holidays
@@ -95,10 +95,15 @@ def _holidays(at: Moments, step_days: float, by_hour: bool) -> Iterator[Term]:
         if daily:
             yield terms.BridgeDay(part="bridge day", role="calendar", family="holiday", place=place)
     for place, name in names:
-        named = partial(terms.Holiday, part=name, role="calendar", place=place, name=name)
-        yield named(family="holiday" if places else "near a holiday")
+        # An office closes on the day off that makes up for a holiday on a weekend. A feast keeps to its date.
+        named = partial(terms.Holiday, part=name, role="calendar", place=place, name=name, observed=False)
+        with_days_off, dates = (calendar.holidays_around(place, at.days, each)[name] for each in (True, False))
+        family = "holiday" if places else "near a holiday"
+        yield named(family=family, observed=daily)
+        if np.isin(np.setdiff1d(with_days_off, dates), at.days).any():
+            yield named(family=family, observed=not daily)
         if daily and places:
-            yield named(family="near a holiday", only_weekdays=True)
+            yield named(family="near a holiday", only_weekdays=True, observed=True)
         yield from (named(family="near a holiday", first=first, last=last) for first, last in around)
         if daily and name == calendar.EASTER:
             yield from (named(family="near a holiday", first=first, last=last) for first, last in [(-2, -2), (-2, 1)])
@@ -119,7 +124,8 @@ def _events(at: Moments, step: float) -> Iterator[Term]:
 
 
 def _covariate(at: Moments, reading: Reading, others: list[Term]) -> list[Term]:
-    name, role = reading.name, "directed" if reading.direction else "covariates"
+    name = reading.name
+    role: Role = "directed" if reading.direction else "covariates"
     if reading.categories is not None:
         category = partial(terms.Category, part=name, role=role, name=name)
         numbers = [number for number in range(len(reading.categories)) if number != reading.medians[-1]]
@@ -130,7 +136,9 @@ def _covariate(at: Moments, reading: Reading, others: list[Term]) -> list[Term]:
         ]
     slope = partial(terms.Slope, part=name, role=role, name=name, low=reading.low, high=reading.high)
     found: list[Term] = [slope(family="covariate")]
-    found += [slope(family="curve", **{"low" if knot >= 0 else "high": knot}) for knot in reading.knots]
+    found += [
+        slope(family="curve", low=knot) if knot >= 0 else slope(family="curve", high=knot) for knot in reading.knots
+    ]
     day = round(at.panel.grid.steps_per_day or 0)
     found += [slope(family="nearby step", lag=lag) for lag in sorted({1, 2, max(day, 1)})]
     if not reading.direction:

@@ -52,7 +52,7 @@ class Reading(BaseModel, defer_build=True):
         distances = np.log(values / medians[series]) if logged else (values - medians[series]) / spreads[series]
         spread = distances.std() or 1.0
         low, high = min(distances.min() / spread, 0), max(distances.max() / spread, 0)
-        knots = np.unique(np.quantile(distances / spread, KNOTS).round(3)) if is_quantity else []
+        knots = np.unique(np.quantile(distances / spread, KNOTS).round(3)) if is_quantity else np.empty(0)
         return cls(
             name=covariate.name,
             direction=covariate.direction,

@@ -49,25 +49,36 @@ def is_bridge_day(place: str, days: np.ndarray) -> np.ndarray:
     return own & ~before & ~after
 
 
-def near_holiday(place: str, name: str | None, first: int, last: int, days: np.ndarray) -> np.ndarray:
+def near_holiday(
+    place: str, name: str | None, first: int, last: int, days: np.ndarray, observed: bool = True
+) -> np.ndarray:
     """The days from `first` to `last` after one of its days. Those before and after leave out the holiday itself."""
-    listed = holidays_around(place, days).get(name, np.empty(0, int))
+    listed = holidays_around(place, days, observed).get(name, np.empty(0, int))
     near = np.searchsorted(listed, days - first, side="right") > np.searchsorted(listed, days - last)
-    return near if first <= 0 <= last else near & ~near_holiday(place, name, 0, 0, days)
+    return near if first <= 0 <= last else near & ~near_holiday(place, name, 0, 0, days, observed)
 
 
-def holidays_around(place: str, days: np.ndarray) -> dict[str | None, np.ndarray]:
-    """By name, the rising days of the place's holidays and observances. Under None are all its public holidays."""
+def holidays_around(place: str, days: np.ndarray, observed: bool = True) -> dict[str | None, np.ndarray]:
+    """By name, the rising days of the place's holidays and observances. Under None are all its public holidays.
+
+    Without `observed`, a name lacks the days off that make up for its falling on a weekend.
+    """
     first, last = (1970 + int(day // 365.2425) for day in (days[0], days[-1]))
-    return _holidays(place, max(first - 1, 1583), min(max(last + 1, 1584), 4099))
+    return _holidays(place, max(first - 1, 1583), min(max(last + 1, 1584), 4099), observed)
 
 
 @lru_cache(maxsize=64)
-def _holidays(place: str, first: int, last: int) -> dict[str | None, np.ndarray]:
+def _listed(place: str, first: int, last: int) -> list[tuple[int, str, bool]]:
+    return named_holidays(place, first, last) if place else []
+
+
+@lru_cache(maxsize=128)
+def _holidays(place: str, first: int, last: int, observed: bool) -> dict[str | None, np.ndarray]:
     found: dict[str | None, list[int]] = defaultdict(list, {None: []})
-    for day, written, public in named_holidays(place, first, last) if place else []:
+    for day, written, public in _listed(place, first, last):
         # A day that is observed on Monday, or only estimated, is still that holiday.
-        found[re.sub(r"\s*\(.*\)", "", written)].append(day)
+        is_wanted = observed or not re.search(r"\(.*(observed|in lieu)", written)
+        found[re.sub(r"\s*\(.*\)", "", written)] += [day] * is_wanted
         found[None] += [day] * public
     names = " ".join(filter(None, found))
     if not place or re.search("Easter|Good Friday|Christmas", names):

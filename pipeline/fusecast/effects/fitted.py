@@ -7,6 +7,7 @@ from pydantic import BaseModel
 
 from fusecast.clean import Panel
 from fusecast.common.arrays import Array
+from fusecast.effects.clock import with_steady_clock
 from fusecast.effects.covariates import Reading
 from fusecast.effects.moments import Setting
 from fusecast.effects.responses import shaped
@@ -38,6 +39,7 @@ class Pooled(BaseModel, defer_build=True):
 class Effects(BaseModel, defer_build=True):
     multiplicative: bool  # the coefficients are then logarithms of factors, and else multiples of the series' spread
     by_hour: bool
+    steady_zero: int | None = None  # where the hours keep to the sun; see `with_steady_clock`
     stamp: Stamp
     smoothing: float  # of the level: per step, or per day where each hour has its own regression
     series: list[str]
@@ -47,6 +49,7 @@ class Effects(BaseModel, defer_build=True):
     terms: list[Term]
     levels: list[Pooled]
     covariance: Array  # (term, term) of the whole panel's coefficients
+    departure_covariance: Array | None = None  # of the typical unit's departures from them
 
     @cached_property
     def _places(self) -> dict[str, int]:
@@ -68,7 +71,7 @@ class Effects(BaseModel, defer_build=True):
             for label in found.keys() & index.keys():
                 neighbours[name][index[label], : len(found[label])] = [index.get(each, -1) for each in found[label]]
         return Setting(
-            panel,
+            with_steady_clock(panel, self.steady_zero),
             self.stamp,
             {each.name: each for each in self.readings},
             {each.name: each.medians_in(panel, places) for each in self.readings},

@@ -9,7 +9,7 @@ from fusecast.clean import Panel
 from fusecast.clean.cleaning import FEWEST_VALUES
 from fusecast.clean.seasons import DAY
 from fusecast.effects.candidates import DAY_OF_WEEK, TIME_OF_DAY, candidates
-from fusecast.effects.clock import follows_local_clock
+from fusecast.effects.clock import follows_local_clock, steady_zero, with_steady_clock
 from fusecast.effects.covariates import Reading
 from fusecast.effects.fitted import Effects, Pooled
 from fusecast.effects.moments import Setting
@@ -23,6 +23,7 @@ from fusecast.settings.stages import Stamp
 FEWEST_DAYS = 14  # for a regression of each hour
 MOST_CELLS = 12_000_000  # times × units × terms held at once; a sample of the series then chooses the terms
 MOST_SERIES = 1000
+MOST_COMPARED = 200_000  # rows, about, by which the clock is chosen
 CLEAR_GAIN = 3.0  # in log likelihood, by which sums must fit better than factors, or end stamps better than starts
 PROFILE_DAYS, LEVEL_STEPS = 112, 28  # the latest ones, from which the daily profile and a series' size are taken
 LOWEST_PROFILE = 1e-3
@@ -47,6 +48,12 @@ def learn_effects(panel: Panel, until: int) -> Effects | None:
 
 class _Learner:
     def __init__(self, panel: Panel, rows: np.ndarray, series: np.ndarray, until: int, by_hour: bool) -> None:
+        self.is_local, self.steady_zero = None, None
+        if by_hour:
+            compared = rows[np.isin(panel.series[rows], series[:: 1 + len(rows) // MOST_COMPARED])]
+            self.is_local = follows_local_clock(panel, compared)
+            self.steady_zero = steady_zero(panel, compared) if self.is_local is False else None
+        panel = with_steady_clock(panel, self.steady_zero)
         self.panel, self.rows, self.series, self.until, self.by_hour = panel, rows, series, until, by_hour
         self._readings: dict[bool, dict[str, Reading]] = {}
         longest = Units.of(panel, series[[np.argmin(panel.position[panel.starts[series]])]], until, by_hour)
@@ -63,7 +70,9 @@ class _Learner:
         fit = self._fitted(multiplicative, cleaning.stamp or "start")
         has_dates = any(term.role == "calendar" and term.family != "peak" for term in self._entered(fit))
         if cleaning.stamp is None and DAY < step < 28 * DAY and has_dates:
-            fit = _likelier(fit, self._fitted(multiplicative, "end"))
+            # Under the wrong stamp, the weeks after the holidays fit as well. Only their odds tell against them.
+            other = self._fitted(multiplicative, "end")
+            fit = _likelier(fit, other, fit.odds_against() - other.odds_against())
         can_compare = not fit.has_zeros.any() and (self.panel.spread[self.sampled] > 0).all()
         matters = any(term.role not in ("season", "trend") for term in self._entered(fit)) or self.by_hour
         if multiplicative and cleaning.effects == "auto" and can_compare and matters:
@@ -74,22 +83,23 @@ class _Learner:
         """With the series outside the sample, the daily profile, and without the terms that did not enter."""
         panel, terms = self.panel, self._entered(fit)
         used = np.array([fit.terms.index(term) for term in terms], int)
-        levels, covariance = [], np.zeros((len(fit.terms), len(fit.terms)))
+        levels, covariances = [], np.zeros((2, len(fit.terms), len(fit.terms)))
         for level in fit.levels:
+            entered = np.flatnonzero(level.variances)
+            covariances[int(bool(level.tells_apart)), entered[:, None], entered] += level.covariance.mean(axis=0)
             if len(own := np.flatnonzero(level.variances[used])):
                 coefficients, names = level.coefficients[:, used[own]], list(level.tells_apart)
-                levels.append(Pooled(tells_apart=names, labels=level.labels, terms=own, coefficients=coefficients))
-        covariance[np.ix_(*[np.flatnonzero(fit.levels[0].variances)] * 2)] = fit.levels[0].covariance[0]
+                levels.append(
+                    Pooled(tells_apart=names, labels=level.labels, terms=own.tolist(), coefficients=coefficients)
+                )
         variances = sum((level.variances[used] for level in fit.levels[1:]), np.zeros(len(used)))
         levels += self._outside_the_sample(fit, terms, levels, variances)
-        covariance = covariance[np.ix_(used, used)]
+        covariances = covariances[:, used[:, None], used]
         if self.by_hour:
             levels.append(self._profile(fit, terms, levels))
-            terms, covariance = (
-                [*terms, Constant(part=TIME_OF_DAY, role="season", family="day")],
-                np.pad(covariance, (0, 1)),
-            )
-            if follows_local_clock(panel, self.units.rows[self.units.seen]):
+            terms = [*terms, Constant(part=TIME_OF_DAY, role="season", family="day")]
+            covariances = np.pad(covariances, [(0, 0), (0, 1), (0, 1)])
+            if self.is_local:
                 # Members count steps, not local hours, so the patterns that keep to the clock are taken out for them.
                 local = (TIME_OF_DAY, DAY_OF_WEEK)
                 terms = [each.model_copy(update={"role": "calendar"}) if each.part in local else each for each in terms]
@@ -97,6 +107,7 @@ class _Learner:
         return Effects(
             multiplicative=fit.multiplicative,
             by_hour=self.by_hour,
+            steady_zero=self.steady_zero,
             stamp=fit.setting.stamp,
             smoothing=fit.smoothing,
             series=labels,
@@ -109,7 +120,8 @@ class _Learner:
             },
             terms=terms,
             levels=levels,
-            covariance=covariance,
+            covariance=covariances[0],
+            departure_covariance=covariances[1],
         )
 
     def _fitted(self, multiplicative: bool, stamp: Stamp) -> Regression:
@@ -120,6 +132,7 @@ class _Learner:
         if len(self.sampled) == len(self.series) and (neighbours := find_neighbours(fit)):
             fit.setting = replace(fit.setting, neighbours=neighbours)
             fit.add(neighbour_terms(fit, list(neighbours)))
+            fit.select()  # or what a neighbour explains would pass for noise, and its largest effects for wild values
         fit.adapt()
         for _ in range(3 if fit.has_zeros.any() else 2):
             fit.select()
@@ -143,7 +156,7 @@ class _Learner:
         return max(1, MOST_CELLS // (max(self.times, terms) * (terms + 1) * (HOURS if self.by_hour else 1)))
 
     def _entered(self, fit: Regression) -> list[Term]:
-        return [term for term, entered in zip(fit.terms, fit.coefficients.any(axis=0), strict=True) if entered]
+        return [fit.terms[place] for place in np.flatnonzero(fit.coefficients.any(axis=0))]
 
     def _in_parts(self, series: np.ndarray, terms: int) -> list[np.ndarray]:
         return np.array_split(series, -(-len(series) // self._series_at_once(terms)))
@@ -164,7 +177,9 @@ class _Learner:
             other.departures(start, variances)
             departures.append(other.departures(start, variances)[:, own])
             labels += group_labels(self.panel, tells_apart, units.series, units.hours)
-        return [Pooled(tells_apart=tells_apart, labels=labels, terms=own, coefficients=np.concatenate(departures))]
+        return [
+            Pooled(tells_apart=tells_apart, labels=labels, terms=own.tolist(), coefficients=np.concatenate(departures))
+        ]
 
     def _profile(self, fit: Regression, terms: list[Term], levels: Sequence[Pooled]) -> Pooled:
         """Each hour's latest level against its series' mean. The filter has hidden it from the regression."""
@@ -207,5 +222,5 @@ def _summed(levels: Sequence[Pooled], units: Units, terms: int) -> np.ndarray:
     return total
 
 
-def _likelier(usual: Regression, other: Regression) -> Regression:
-    return other if other.log_likelihood() > usual.log_likelihood() + CLEAR_GAIN else usual
+def _likelier(usual: Regression, other: Regression, head_start: float = 0.0) -> Regression:
+    return other if other.log_likelihood() + head_start > usual.log_likelihood() + CLEAR_GAIN else usual

@@ -42,10 +42,11 @@ def yearly_peaks(fit: Regression, by_hour: bool) -> list[Term]:
     slots = 31 * month + day if step == 1 else (into_year // 7).astype(int)
     by_year = np.full((int(years.max()) + 1, slots.max() + 1, departures.shape[1]), np.nan)
     by_year[years.astype(int), slots] = departures
-    peak = partial(terms.DayOfMonth if step == 1 else terms.WeekOfYear, part=PEAK, role="calendar", family="peak")
+    date = partial(terms.DayOfMonth, part=PEAK, role="calendar", family="peak")
+    week = partial(terms.WeekOfYear, part=PEAK, role="calendar", family="peak")
     newest = {slot: index for index, slot in enumerate(slots)}
     return [
-        peak(month=month[newest[slot]], day=day[newest[slot]]) if step == 1 else peak(day=days[newest[slot]])
+        date(month=month[newest[slot]], day=day[newest[slot]]) if step == 1 else week(day=days[newest[slot]])
         for slot in _standing_out(by_year)
     ]
 

@@ -15,6 +15,7 @@ from fusecast.effects.candidates import ODDS
 
 MOST_TERMS = 120  # of one level
 DEPARTURE_ODDS = 1.0  # more against a group's departure than against the term itself
+UNSHARED_ODDS = 1.5  # and more again where no wider group has the term: each level is another chance of a false find
 COMPARED_GROUPS = 150
 HEAVIEST_TAILS = 4.0
 
@@ -55,15 +56,22 @@ def group_sums(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
     return (members @ values.reshape(len(groups), -1)).reshape(-1, *values.shape[1:])
 
 
-def prior_variances(gram: np.ndarray, moment: np.ndarray, families: Sequence[str], trust: np.ndarray) -> np.ndarray:
+def prior_variances(
+    gram: np.ndarray,
+    moment: np.ndarray,
+    families: Sequence[str],
+    trust: np.ndarray,
+    unshared: np.ndarray | bool = False,
+) -> np.ndarray:
     """From each group's XᵀX and Xᵀy, in units of its noise. Zero for a term that does not enter."""
     evidence, names = _Evidence(gram, moment), np.array(families)
     for season in dict.fromkeys(name for name in families if name not in ODDS):
         own = np.flatnonzero(names == season)
         variance, gain = _best_variance(evidence.precision[:, own].reshape(-1, 1), evidence.fit[:, own].reshape(-1, 1))
-        for term in own if gain[0] * trust[own].mean() > 1 else []:
+        for term in own.tolist() if gain[0] * trust[own].mean() > 1 else []:
             evidence.admit(term, variance[0])
     odds = np.array([ODDS.get(name, np.inf) for name in families]) + DEPARTURE_ODDS * (len(gram) > 1)
+    odds += UNSHARED_ODDS * unshared
     admitted: Counter[str] = Counter()
     while admitted.total() < MOST_TERMS:
         variance, gain = _best_variance(evidence.precision, evidence.fit)

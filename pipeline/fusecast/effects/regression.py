@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fusecast.effects.candidates import SPECIAL_DAYS
+from fusecast.effects.candidates import ODDS, SPECIAL_DAYS
 from fusecast.effects.local_level import innovations, likeliest_smoothing, log_likelihood
 from fusecast.effects.moments import Setting
 from fusecast.effects.pooling import Noise, group_sums, posterior, prior_variances
@@ -48,7 +48,7 @@ class Regression:
         self.seen = units.seen & (moves > 1e-9)
         self.columns, self.fitted = np.empty((*values.shape, 0), np.float32), np.zeros(values.shape)
         self.levels: list[Level] = []
-        self.coefficients = np.zeros((values.shape[1], 0))  # (unit, term)
+        self.coefficients: np.ndarray = np.zeros((values.shape[1], 0))  # (unit, term)
         self._spent = np.zeros(values.shape[1])  # degrees of freedom
         self._filtered: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
 
@@ -57,7 +57,7 @@ class Regression:
         if not terms:
             return
         columns = self.units.columns(self.setting, terms)
-        varies = columns.any(axis=(0, 1)) | keep_all
+        varies = np.asarray(columns.any(axis=(0, 1)) | keep_all)
         self.terms += [term for term, keep in zip(terms, varies, strict=True) if keep]
         self.columns, self._filtered = np.concatenate([self.columns.T, columns.T[varies]]).T, None
 
@@ -91,7 +91,9 @@ class Regression:
             left = moment - (gram @ self.coefficients[..., None])[..., 0]
             own_gram, left = (group_sums(each, groups) / noise.inflation for each in (gram, left))
             # Before the first pass, the heavy tails are the very effects that are looked for.
-            variances = prior_variances(own_gram, left, families, noise.trust(occurrences + first * 1e9))
+            trust = noise.trust(occurrences + first * 1e9)
+            unshared = (np.count_nonzero(self.coefficients, axis=0) == 0) & bool(self.levels)
+            variances = prior_variances(own_gram, left, families, trust, unshared)
             coefficients, covariance = posterior(own_gram, left, variances)
             self.levels.append(Level(tells_apart, labels.tolist(), variances, coefficients, covariance))
             self.coefficients += coefficients[groups]
@@ -122,7 +124,22 @@ class Regression:
         stretch = np.where(seen, units.values if self.multiplicative else self.scale, 1)
         counted = seen & (seen.cumsum(axis=0) > 1)
         fit = log_likelihood((self.target - self.fitted) * seen, seen, self.smoothing)
-        return fit - np.log(stretch)[counted].sum() - self._spent.sum()
+        # Amounts are multiples of a series' spread, which has itself been fitted to them: one more parameter each.
+        spreads = 0 if self.multiplicative else len(set(units.series))
+        # A rare day's own coefficient fits it on any scale, so that share of it speaks for neither.
+        logs = np.log(stretch)
+        logs -= (logs - units.mean(logs)) * self._rare_leverage()
+        return fit - logs[counted].sum() - self._spent.sum() - spreads
+
+    def odds_against(self) -> float:
+        """The log prior odds against the terms that entered for the whole panel."""
+        return sum(ODDS.get(self.terms[place].family, 0) for place in np.flatnonzero(self.levels[0].variances))
+
+    def _rare_leverage(self) -> np.ndarray:
+        """(time, unit): about how much of a special day's fit comes from its own value."""
+        rare = np.array([term.family in SPECIAL_DAYS for term in self.terms], bool) & self.coefficients.any(axis=0)
+        marks = self.columns[..., rare] != 0
+        return (marks / np.maximum(marks.sum(axis=0), 1)).max(axis=-1, initial=0)
 
     def _products(self, deviation: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each unit's XᵀX and Xᵀy in units of its noise, and at how many times each term is not zero."""

@@ -8,6 +8,8 @@ import numpy as np
 from fusecast.effects.covariates import Reading
 from fusecast.effects.terms import Slope, Term
 
+PLATEAU = 0.1  # of the response on the other side of the median, below which one side counts as level
+
 
 def shaped(
     terms: Sequence[Term], coefficients: np.ndarray, readings: Sequence[Reading]
@@ -37,11 +39,12 @@ def _slopes(reading: Reading, pieces: dict[Slope, np.ndarray]) -> tuple[list[tup
     )
     if reading.direction:
         slopes = slopes * (slopes * reading.direction > 0)
-    outer = []
-    for edge, slope in ((reading.low, slopes[0]), (reading.high, slopes[-1])):
-        # The last slope goes on only if it points the way that the response has come from the median.
-        chord = np.array([abs(np.clip(edge, *each) - np.clip(0, *each)) for each in inner]) @ slopes
-        outer.append(slope * (slope * chord >= 0))
+    widths = [[abs(np.clip(edge, *each) - np.clip(0, *each)) for each in inner] for edge in (reading.low, reading.high)]
+    chords = np.array(widths) @ slopes
+    # The last slope goes on only if it points the way that the response has come from the median. On a plateau that
+    # way is noise, so the whole range's counts.
+    ways = np.where(np.abs(chords) < PLATEAU * np.abs(chords[::-1]), chords.sum(axis=0), chords)
+    outer = slopes[[0, -1]] * (slopes[[0, -1]] * ways >= 0)
     lowest, highest = reading.furthest
     return [(lowest, reading.low), *inner, (reading.high, highest)], np.vstack([outer[0], slopes, outer[1]])
 

@@ -121,12 +121,13 @@ class Holiday(BaseTerm, frozen=True):
     first: int = 0
     last: int = 0
     only_weekdays: bool = False
+    observed: bool = True  # whether a day off in its place counts too
 
     def column(self, at: Moments) -> np.ndarray:
         return at.total(self._marks)
 
     def _marks(self, days: np.ndarray) -> np.ndarray:
-        marks = calendar.near_holiday(self.place, self.name, self.first, self.last, days)
+        marks = calendar.near_holiday(self.place, self.name, self.first, self.last, days, self.observed)
         return marks & calendar.is_weekday(self.place, days) if self.only_weekdays else marks
 
 
@@ -149,8 +150,8 @@ class Campaign(BaseTerm, frozen=True):
         for event in at.panel.cleaning.events:
             if event.name == self.part:
                 edge = event.stop if self.seconds > 0 else event.start
-                own = sorted([edge, edge + self.seconds]) if self.seconds else [event.start, event.stop]
-                periods[tuple(sorted(event.keys.items()))].append(own)
+                period = sorted([edge, edge + self.seconds]) if self.seconds else [event.start, event.stop]
+                periods[tuple(sorted(event.keys.items()))].append(period)
         share, (start, stop) = np.zeros(len(at.rows)), at.seconds
         for keys, own in periods.items():
             rows = at.of_series(at.panel.keys.matching(dict(keys)))

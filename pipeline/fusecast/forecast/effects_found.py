@@ -7,10 +7,11 @@ import pandas as pd
 from pydantic import BaseModel
 
 from fusecast.effects import RowEffects
-from fusecast.effects.candidates import PEAK, SPECIAL_DAYS
+from fusecast.effects.candidates import ANY_HOLIDAY, PEAK, SPECIAL_DAYS
 from fusecast.effects.terms import Category, Slope
 
 CURVE_POINTS, MOST_SERIES = 41, 500
+CONCERNED = 0.25  # of the strong effects, which a series' must reach for a holiday of several places to be its own
 
 
 class Curve(BaseModel):
@@ -25,7 +26,7 @@ class Curve(BaseModel):
 
 
 class Day(BaseModel):
-    """A holiday, an event or a peak, at the step where its effect on the typical series is largest."""
+    """A holiday, an event or a peak, at the step where its effect on the series that it concerns is largest."""
 
     name: str
     time: str
@@ -80,15 +81,24 @@ def _days(effects: RowEffects) -> list[Day]:
     named = [place for place, term in enumerate(fitted.terms) if term.family in SPECIAL_DAYS]
     if not named or panel.clock is None:
         return []
+    of_all_places = {PEAK, *(event.name for event in panel.cleaning.events)}
     days, parts = [], effects.parts(rows.ravel(), families=SPECIAL_DAYS)
     for (_, name), values in parts.items():
         values = np.where(exists, values.reshape(rows.shape), 0)
         for step in _steps_shown(name, values):
-            concerned = np.flatnonzero(values[:, step])
+            size = np.abs(values[:, step]) / (1.0 if fitted.multiplicative else np.fmax(panel.spread[singles], 1e-300))
+            size = np.nan_to_num(size)
+            is_local = len(panel.cleaning.holidays) > 1 and name not in of_all_places
+            concerned = np.flatnonzero(size > is_local * CONCERNED * np.quantile(size, 0.98, method="higher"))
             own, at = values[concerned, step], effects.setting.at(rows[concerned[:1], step])
-            column = np.array([fitted.terms[place].column(at)[0] for place in named])
+            column = np.zeros(len(fitted.terms))
+            for place in named:
+                if fitted.terms[place].part in (name, ANY_HOLIDAY):
+                    column[place] = fitted.terms[place].column(at)[0]
             scale = 1.0 if fitted.multiplicative else np.nanmean(panel.spread[singles[concerned]])
-            variance = scale**2 * column @ fitted.covariance[np.ix_(named, named)] @ column + own.var() / len(own)
+            column *= scale
+            unsure = 0.0 if fitted.departure_covariance is None else column @ fitted.departure_covariance @ column
+            variance = column @ fitted.covariance @ column + max(own.var(), unsure) / len(own)
             effect, low, high = _shown(effects, own.mean() + 1.96 * np.sqrt(variance) * np.array([0, -1, 1]))
             time = str(pd.Timestamp(panel.clock[at.rows[0]], unit="s")).removesuffix(" 00:00:00")
             days.append(Day(name=name, time=time, effect=effect, low=low, high=high))

@@ -1,6 +1,7 @@
 """A forecast as a sum of named parts, in the target's units."""
 
 from collections import defaultdict
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
@@ -19,6 +20,17 @@ LONGEST_MEMORY = 30  # of the level, in steps, or in days where a day has severa
 def level_length(grid: Grid) -> int:
     """The most steps of history that the level is read from."""
     return int(MEMORIES * LONGEST_MEMORY * max(1, min(grid.steps_per_day or 1, HOURS)))
+
+
+def giving_way(names: Iterable[str], reserved: Collection[str]) -> list[str]:
+    """The names, with underscores after those that a result needs for columns of its own."""
+    free = list(names)
+    for place, name in enumerate(free):
+        if name in reserved:
+            while name in free or name in reserved:
+                name += "_"
+            free[place] = name
+    return free
 
 
 def forecast_parts(
@@ -61,7 +73,8 @@ def _of_effects(panel: Panel, effects: RowEffects, origins: np.ndarray, point: n
         level[new] = effects.put_back(point, -sum(found.values(), np.zeros(rows.shape)))[new].mean(
             axis=1, keepdims=True
         )
-    parts, so_far = defaultdict(lambda: np.zeros(rows.shape)), np.repeat(level, panel.horizon, axis=1)
+    parts: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(rows.shape))
+    so_far = np.repeat(level, panel.horizon, axis=1)
     parts[LEVEL] += so_far
     for roles in LAYERS:
         own = {key: values for key, values in found.items() if key[0] in roles}

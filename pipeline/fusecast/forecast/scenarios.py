@@ -8,6 +8,7 @@ import pandas as pd
 from fusecast.common.errors import InputError, Note
 from fusecast.evaluate.frames import QuantileColumns
 from fusecast.forecast.model import Model
+from fusecast.forecast.parts import giving_way
 
 
 def compare_plans(
@@ -25,7 +26,8 @@ def compare_plans(
             outlook, remarks = model.outlook(table, plan)
         except InputError as error:
             raise InputError(f"In the scenario {name!r}: {error}") from None
-        tables.append(outlook.by_step(columns))
+        own = outlook.by_step(columns)
+        tables.append(own.set_axis(giving_way(own.columns, ("scenario", "change")), axis=1))
         notes += [*table.notes, *remarks]
     keys = [name for name in ("series", "time") if name in tables[0]]
     first = tables[0][[*keys, "forecast"]].astype({"series": str} if "series" in keys else {})

@@ -33,7 +33,7 @@ def untested_notes(outlook: Outlook, tested: Examples, split: Split) -> list[Not
         unit = 1.0 if effects.multiplicative else np.fmax(panel.spread[panel.series[ahead]], 1e-300)
         for key, values in effects.parts(ahead, SPECIAL_DAYS).items():
             # One peak says nothing of another, and a test span of less than a year cannot have held this one.
-            was_tested = key in in_test and in_test[key].any()
+            was_tested = key in in_test and bool(in_test[key].any())
             was_tested &= key[1] != PEAK or split.end - split.test + panel.horizon >= (panel.grid.steps_per_year or 0)
             if np.abs(values / unit).max() > NOTICEABLE and not was_tested:
                 untested.append("a yearly peak" if key[1] == PEAK else key[1])

@@ -9,7 +9,10 @@ from fusecast.ingest.time.zones import DAY, NO_TIME, SECOND
 
 
 def with_events(layout: Layout, source: Any) -> Layout:
-    """An end is included: a date means all of that day, and a time of day the step that starts then."""
+    """An end is included: a date means all of that day, and a time of day the step that starts then.
+
+    Where steps are days or longer, an event has all of each day that it touches.
+    """
     if source is None:
         return layout
     if layout.grid.seconds is None:
@@ -22,8 +25,14 @@ def with_events(layout: Layout, source: Any) -> Layout:
         if name is None or start == NO_TIME:
             raise table.error(row, "lacks its name or its start. Fill both in, or remove the row.")
         end = start if end == NO_TIME else end
-        stop = end + (DAY if end % DAY == 0 else min(DAY, int(layout.grid.seconds * SECOND)))
-        if stop <= start:
+        # After a start with a time of day, midnight is one too.
+        is_date = end % DAY == 0 and (start % DAY == 0 or end < start)
+        if end + (DAY - 1) * is_date < start:
             raise table.error(row, "ends before it starts. Check its dates.")
+        stop, step = end + DAY * is_date, int(layout.grid.seconds * SECOND)
+        if step >= DAY:
+            start, stop = start - start % DAY, stop + -stop % DAY
+        elif not is_date:
+            stop += step
         events.append(Event(name=name, start=start // SECOND, stop=stop // SECOND, keys=keys))
     return layout.model_copy(update={"campaigns": events})
