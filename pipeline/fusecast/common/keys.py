@@ -114,7 +114,7 @@ class SeriesKeys:
         """The single series whose keys, as text, have these values."""
         names = tuple(wanted)
         if names not in self._matches:
-            self._matches[names] = found = {}
+            found = self._matches.setdefault(names, {})
             places = [self.names.index(name) for name in names]
             for series in np.flatnonzero(~self.is_sum).tolist():
                 found.setdefault(tuple(str(self.values[series][place]) for place in places), []).append(series)

@@ -10,7 +10,7 @@ MEMORIES, MOST_LAGS = 4, 400  # that are read; more lags than these are thinned
 
 
 def level_at(effects: RowEffects, panel: Panel, origins: np.ndarray, memory: float) -> np.ndarray:
-    """A mean whose weights fade by e over `memory` steps. With factors it is a ratio of sums, which zeros cannot harm."""
+    """A mean whose weights fade by e over `memory` steps. With factors it is a ratio of sums, which bears zeros."""
     length = max(1, int(MEMORIES * memory))
     lags = np.arange(min(length, MOST_LAGS)) * length // min(length, MOST_LAGS)
     rows, first = origins[:, None] - lags, panel.starts[panel.series[origins], None]

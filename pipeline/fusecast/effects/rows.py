@@ -65,7 +65,8 @@ class RowEffects:
 
     def parts(self, rows: np.ndarray, families: Collection[str] | None = None) -> dict[tuple[str, str], np.ndarray]:
         """At these rows of single series, by role and part; of all terms, or those of some families."""
-        at, found = self.setting.at(rows), defaultdict(lambda: np.zeros(len(rows)))
+        at = self.setting.at(rows)
+        found: dict[tuple[str, str], np.ndarray] = defaultdict(lambda: np.zeros(len(rows)))
         for term, values in self._terms_at(at, self._roles, families):
             for part, share in _shares(term, at):
                 found[term.role, part] += values * share
@@ -154,8 +155,8 @@ class RowEffects:
         terms, coefficients = self.coefficients
         hour, share = np.zeros((), int), None
         if self.fitted.by_hour:
-            assert self.panel.clock is not None
-            hour, into = np.divmod(self.panel.clock[at.rows] % DAY, HOUR)
+            assert at.panel.clock is not None
+            hour, into = np.divmod(at.panel.clock[at.rows] % DAY, HOUR)
             # Between the hours, whose first steps were fitted, the coefficients are interpolated.
             if (self.panel.grid.seconds or 0) < HOUR:
                 share = into / HOUR

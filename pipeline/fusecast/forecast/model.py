@@ -222,7 +222,8 @@ class Model:
         needed = [stacker.by_kind[kind] for kind in set(batch.kinds.names)]
         members = {name: self.members[name] for weights in needed for name in weights.members}
         ranked = any(weights.order == "precision" for weights in needed)
-        issued = issue_with_record(members, baseline_of(batch) if at_usual else batch, self.learned.until, ranked)
+        batch = baseline_of(batch) if at_usual else batch
+        issued = issue_with_record(members, batch, self.learned.until, ranked)
         return self.learned.fusion.apply(ForecastTable(batch, np.full(batch.shape, np.nan), issued))
 
 

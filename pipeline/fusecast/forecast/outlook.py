@@ -14,7 +14,7 @@ from fusecast.common.distribution import Forecast, holding
 from fusecast.common.errors import InputError
 from fusecast.effects import RowEffects
 from fusecast.evaluate.frames import QuantileColumns
-from fusecast.forecast.parts import LEVEL, REMAINDER, forecast_parts
+from fusecast.forecast.parts import LEVEL, REMAINDER, forecast_parts, giving_way
 from fusecast.ingest import Table
 from fusecast.ingest.grid.records import row_ranges
 from fusecast.settings.periods import calendar_period
@@ -87,7 +87,8 @@ class Outlook:
         values = np.stack([own[origin, step] for own in parts.values()], axis=1)[row, part]
         names = pd.Index(list(parts), dtype="str").take(part)
         columns = {"time": self._times[row], "step": step[row] + 1, "part": names, "value": values}
-        return pd.DataFrame(self.table.key_columns(self.series[origin[row]]) | columns, copy=False)
+        keys = self.table.key_columns(self.series[origin[row]])
+        return pd.DataFrame(dict(zip(giving_way(keys, columns), keys.values(), strict=True)) | columns, copy=False)
 
     def last_year(self) -> pd.DataFrame | None:
         """For each row of `by_step`, the value of a year before: of 52 weeks, where that keeps the weekday."""

@@ -47,7 +47,7 @@ class Dependence(BaseModel):
         """
         random, horizon, total = np.random.default_rng(0), draws.shape[1], np.zeros_like(draws)
         for name, share in sorted(self.shares.items()):
-            own = draws[:, random.permutation(horizon)] * random.choice(np.float32([-1, 1]), (horizon, 1))
+            own = draws[:, random.permutation(horizon)] * random.choice(np.array([-1, 1], "f"), (horizon, 1))
             total += np.sqrt(share) * _process(name, own, self.season)
         return total
 

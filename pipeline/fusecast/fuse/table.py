@@ -13,6 +13,7 @@ from fusecast.features.batch import Batch
 from fusecast.features.examples import Examples, Span
 from fusecast.settings import Settings
 from fusecast.train import Issued, Trained, backtest_spans
+from fusecast.train.issuing import baseline_of
 
 CELLS_AT_ONCE = 100_000  # origins times steps
 
@@ -56,7 +57,7 @@ class ForecastTable:
         return np.stack([getattr(self.issued[name], field) for name in self.members], axis=-1)
 
     def at_usual(self) -> Self | None:
-        return replace(self, issued=self.baselines, baselines={}) if self.baselines else None
+        return type(self)(baseline_of(self.batch), self.truth, self.baselines) if self.baselines else None
 
     def only(self, members: Sequence[str]) -> Self:
         return replace(self, issued={name: self.issued[name] for name in members})

@@ -16,7 +16,7 @@ from fusecast.common.runtime import Runtime
 from fusecast.features.batch import Batch
 from fusecast.features.examples import Examples, Span
 from fusecast.features.threads import in_parts, product
-from fusecast.models.member import EVERY_PRESET, Member, Trials
+from fusecast.models.member import EVERY_PRESET, Member, Trials, left_to_regression
 from fusecast.models.ridge import fit_linear, load_linear, save_linear
 from fusecast.settings.section import Section
 from fusecast.window.ridge_solver import HUBER, Linear
@@ -81,6 +81,9 @@ class KernelRidge(Member):
 
         units: PositiveInt = 1536
         """The most random features. Time grows with their square."""
+
+    def needless(self, examples: Examples, until: int) -> str | None:
+        return left_to_regression(examples, until)
 
     def tune(self, examples: Examples, trials: Trials, runtime: Runtime) -> None:
         allowed, started = runtime.left, time.time()

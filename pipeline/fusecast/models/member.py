@@ -23,6 +23,8 @@ from fusecast.settings.stages import StageSettings
 
 BALANCED_AND_UP = ("balanced", "best", "full")
 EVERY_PRESET = ("fast", *BALANCED_AND_UP)
+PRESET_ROWS = 2000  # measured values, from which a preset runs the trees by time
+VERY_LONG_HORIZON = 300  # steps
 
 
 class Unsuitable(Exception):
@@ -46,6 +48,14 @@ class Circumstances:
     cycles: float  # of history in the typical series: seasons, or horizons if those are longer
     has_known_covariates: bool
     has_long_horizon: bool = False
+
+
+def left_to_regression(examples: Examples, until: int) -> str | None:
+    """`needless` for a member that only refines what ridge reads from the origin."""
+    panel = examples.panel
+    if panel.horizon > VERY_LONG_HORIZON and np.count_nonzero(panel.observed & (panel.position < until)) >= PRESET_ROWS:
+        return "so far ahead the origin says little, and boosted_regression serves better"
+    return None
 
 
 class Member(ABC):

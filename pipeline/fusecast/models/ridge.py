@@ -22,7 +22,11 @@ def fit_linear(examples: Examples, span: Span, metric: str, batch: Batch | None 
 def _solved(examples: Examples, span: Span, metric: str, batch: Batch | None) -> Linear:
     """A long horizon has few origins, which need a heavier penalty. Its near steps are fitted on more."""
     penalty = examples.feature_set.penalty
-    near = examples.training(span.until).subsample(NEAR_ORIGINS) if examples.panel.horizon > LONG_HORIZON else span
+    near = span
+    if examples.panel.horizon > LONG_HORIZON:
+        near = examples.training(span.until)
+        # A span that is smaller than memory demands was chosen so, as a sampler's is.
+        near = near.subsample(NEAR_ORIGINS) if len(span) == len(examples.limit(near, len(near))) else span
     if len(near) <= len(span):
         return NormalEquations(batch or examples.at(span)).solve(penalty, metric)
     linear = NormalEquations(batch or examples.at(span)).solve(penalty * len(near) / len(span), metric)

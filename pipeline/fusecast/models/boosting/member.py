@@ -22,7 +22,7 @@ from fusecast.models.boosting.pairs import Pairs, restored, usual_rate
 from fusecast.models.boosting.trials import CHECK, STARTS, Objective, space
 from fusecast.models.classical import sampled_pairs
 from fusecast.models.diversity import diverse_view
-from fusecast.models.member import EVERY_PRESET, Member, Trials
+from fusecast.models.member import EVERY_PRESET, Member, Trials, left_to_regression
 from fusecast.models.ridge import fit_key, fit_linear, load_linear, save_linear
 from fusecast.settings.section import Section
 from fusecast.window.ridge_solver import Linear
@@ -217,3 +217,6 @@ class BoostedRidge(XGBoost):
     usual_weight = 1.0
     options_key = "xgboost"
     on_ridge = True
+
+    def needless(self, examples: Examples, until: int) -> str | None:
+        return left_to_regression(examples, until)

@@ -40,7 +40,7 @@ class TimeInputs(BaseModel, defer_build=True):
             bins = pd.qcut(_value(panel, quantity, rows[some]), BINS, labels=False, duplicates="drop")
             return float(pd.Series(target[some]).groupby(bins).transform("mean").var())
 
-        shares = {(name,): explained([name]) for name in names}
+        shares: dict[tuple[str, ...], float] = {(name,): explained([name]) for name in names}
         signed = [name for name in names if np.nanmin(panel.given[name][rows]) < 0 < np.nanmax(panel.given[name][rows])]
         lengths = {pair: explained(list(pair)) for pair in combinations(signed[:8], 2)}
         vectors: list[Quantity] = []

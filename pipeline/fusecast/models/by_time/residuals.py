@@ -86,7 +86,8 @@ class Spread:
     def at(self, inputs: np.ndarray) -> np.ndarray:
         """(row, probability)"""
         leaves = _leaves(self.forest, inputs)
-        return sum(own[nodes] for own, nodes in zip(self.quantiles, leaves.T, strict=True)) / len(self.quantiles)
+        each = (own[nodes] for own, nodes in zip(self.quantiles, leaves.T, strict=True))
+        return sum(each, np.zeros(1, np.float32)) / len(self.quantiles)
 
 
 def _leaves(forest: xgboost.Booster, inputs: np.ndarray) -> np.ndarray:

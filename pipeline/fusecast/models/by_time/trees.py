@@ -18,11 +18,11 @@ from fusecast.effects.neighbours import absence_notes
 from fusecast.features.batch import Batch
 from fusecast.features.examples import LONG_HORIZON, Examples, Span
 from fusecast.features.feature_set import FeatureSet
-from fusecast.features.history import distinct_rows, from_scale, to_scale
+from fusecast.features.history import LOG_FROM, distinct_rows, from_scale, to_scale
 from fusecast.ingest.grid.records import row_ranges
 from fusecast.models.by_time.inputs import REACH, TimeInputs, quantities
 from fusecast.models.by_time.residuals import CarryOver, Spread, latest_means, windows
-from fusecast.models.member import EVERY_PRESET, Circumstances, Member, Trials, Unsuitable
+from fusecast.models.member import EVERY_PRESET, PRESET_ROWS, Circumstances, Member, Trials, Unsuitable
 from fusecast.settings.section import Section
 from fusecast.settings.stages import StageSettings
 
@@ -32,7 +32,7 @@ else:
     xgboost = LazyModule("xgboost", import_without_spinning)
 
 FOLDS, BLOCKS = 3, 150  # times fall into so many blocks, which the folds take in turn
-FEWEST_ROWS, PRESET_ROWS = 100, 2000  # for a fit, and for a preset to spend time on it
+FEWEST_ROWS = 100
 VALIDATION_SHARE = 0.25  # of the rows, for the validation folds
 SETTINGS = {"eta": 0.1, "max_depth": 9, "colsample_bynode": 0.35, "max_bin": 64, "verbosity": 0}
 PATIENCE = 8
@@ -106,8 +106,11 @@ class BoostedRegression(Member):
 
     def tune(self, examples: Examples, trials: Trials, runtime: Runtime) -> None:
         """Other series' covariates stay only if they earn their place."""
-        self.learned = Learned(transform=examples.feature_set.transform, test=trials.validation.until)
-        panel = examples.panel
+        panel, rows = examples.panel, _usable_rows(examples.panel, trials.train.until)
+        # In logarithms, a level that has grown scales the whole pattern with it.
+        positive = (panel.y[rows] > panel.size[panel.series[rows]] / LOG_FROM).all()
+        transform = "log" if positive and self.settings.window.transform == "auto" else examples.feature_set.transform
+        self.learned = Learned(transform=transform, test=trials.validation.until)
         rows, target = self._examples(panel, trials.train.until)
         inputs = TimeInputs.of(panel, rows, target)
         if inputs.neighbours:

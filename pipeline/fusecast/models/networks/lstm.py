@@ -9,7 +9,7 @@ import numpy as np
 
 from fusecast.common.runtime import Runtime
 from fusecast.features.examples import Examples, Span
-from fusecast.models.member import BALANCED_AND_UP
+from fusecast.models.member import BALANCED_AND_UP, left_to_regression
 from fusecast.models.networks.arithmetic import LAYERS, lstm_forward
 from fusecast.models.networks.backend import keras, layers
 from fusecast.models.networks.loop import Arrays
@@ -28,6 +28,9 @@ class LSTM(Network):
     diversifies = True
     _unopened: bytes | None = None  # the Keras model's file, from `load` until a fit needs the model
     _settled: dict[str, np.ndarray] | None = None  # the weights between two fits
+
+    def needless(self, examples: Examples, until: int) -> str | None:
+        return left_to_regression(examples, until)
 
     def encode(self, sequence: keras.KerasTensor) -> keras.KerasTensor:
         return layers.LSTM(self.shared.units, unroll=sequence.shape[1] <= 16, name="memory")(sequence)
