@@ -38,7 +38,10 @@ def latest_means(residuals: np.ndarray, places: np.ndarray, age: np.ndarray, len
 
 @dataclass(frozen=True)
 class CarryOver:
-    """For each step, a ridge regression of its residual on the means of the latest ones."""
+    """For each step, a ridge regression of its residual on the means of the latest ones.
+
+    Long windows overlap so much that a negative weight would be chance, so none is allowed.
+    """
 
     weights: np.ndarray  # (window, step)
     left: np.ndarray  # (step,): the share of the residuals' spread that it leaves
@@ -46,6 +49,8 @@ class CarryOver:
     @classmethod
     def of(cls, panel: Panel, residuals: np.ndarray, lengths: np.ndarray) -> Self:
         """`residuals` has one for each row of the panel, or NaN."""
+        from scipy.optimize import nnls
+
         origins = np.flatnonzero(~np.isnan(residuals))
         origins = origins[:: 1 + len(origins) // MOST_ORIGINS]
         means = latest_means(residuals, origins, origins - panel.starts[panel.series[origins]], lengths)
@@ -53,8 +58,8 @@ class CarryOver:
         for step in knots:
             seen = ~np.isnan(later := residuals[origins + step])
             x, y = means[seen], later[seen]
-            gram = x.T @ x
-            weights.append(np.linalg.solve(gram + np.diag(PENALTY * np.diag(gram) + 1e-9), x.T @ y))
+            penalty = np.diag(np.sqrt(PENALTY * (x**2).sum(axis=0) + 1e-9))
+            weights.append(nnls(np.vstack([x, penalty]), np.append(y, np.zeros(len(lengths))))[0])
             left.append(np.sqrt((((y - x @ weights[-1]) ** 2).sum() + 1e-12) / (y @ y + 1e-12)))
         steps = np.arange(1, panel.horizon + 1)
         by_step = [np.interp(steps, knots, each) for each in np.transpose(weights)]

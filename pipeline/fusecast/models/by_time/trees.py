@@ -109,7 +109,8 @@ class BoostedRegression(Member):
         panel, rows = examples.panel, _usable_rows(examples.panel, trials.train.until)
         # In logarithms, a level that has grown scales the whole pattern with it.
         positive = (panel.y[rows] > panel.size[panel.series[rows]] / LOG_FROM).all()
-        transform = "log" if positive and self.settings.window.transform == "auto" else examples.feature_set.transform
+        asked = self.settings.window.transform
+        transform = asked if asked != "auto" else "log" if positive else "none"
         self.learned = Learned(transform=transform, test=trials.validation.until)
         rows, target = self._examples(panel, trials.train.until)
         inputs = TimeInputs.of(panel, rows, target)
