@@ -94,44 +94,6 @@ stages:
     outs:
       - data/stages/select
 
-  window:
-    desc: "Choose the partition, the transform and the inputs"
-    cmd: PATH="${bin}:$DVC_ROOT/${bin}:$PATH" fusecast stage window
-    params:
-      - horizon
-      - hierarchy
-      - exclude
-      - clean.late_for
-      - clean.test_share
-      - clean.validation_share
-      - clean.folds
-      - metric
-      - quantiles
-      - seed
-      - time_limit
-      - window
-      - select.enabled
-      - train.examples
-    deps:
-      - ${code}/version.py
-      - ${code}/common
-      - ${code}/settings
-      - ${code}/ingest
-      - ${code}/workspace
-      - ${code}/clean
-      - ${code}/effects
-      - ${code}/select
-      - ${code}/features
-      - ${code}/window
-      - ${code}/models
-      - ${code}/sample
-      - ${code}/train
-      - data/stages/ingest
-      - data/stages/clean
-      - data/stages/select
-    outs:
-      - data/stages/window
-
   plan:
     desc: "Give each model its own settings and time, so that a change reruns only the models it concerns"
     cmd: PATH="${bin}:$DVC_ROOT/${bin}:$PATH" fusecast stage plan
@@ -157,6 +119,34 @@ stages:
       - ${code}/train
     outs:
       - data/stages/plan
+
+  window:
+    desc: "Choose the partition, the transform and the inputs"
+    cmd: PATH="${bin}:$DVC_ROOT/${bin}:$PATH" fusecast stage window
+    params:
+      - horizon
+      - hierarchy
+      - exclude
+      - clean.late_for
+      - clean.test_share
+      - clean.validation_share
+      - clean.folds
+      - metric
+      - quantiles
+      - seed
+      - time_limit
+      - window
+      - select.enabled
+      - train.examples
+    deps:
+      - ${code}/models
+      - ${code}/train
+      - data/stages/ingest
+      - data/stages/clean
+      - data/stages/select
+      - data/stages/plan/window.json
+    outs:
+      - data/stages/window
 
   sample:
     desc: "Compare samplers, choose one, and fit the ridge that the members start from"

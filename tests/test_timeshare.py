@@ -38,7 +38,7 @@ def test_the_plan_leaves_time_for_the_last_fits(limit, ridge_seconds):
     assert served(limit, ridge_seconds)[1] <= limit
 
 
-@pytest.mark.parametrize(("limit", "count"), [(0, 3), (5, 4), (7, 5), (14, 8), (120, 10)])
+@pytest.mark.parametrize(("limit", "count"), [(0, 3), (5, 4), (7, 6), (14, 9), (120, 12)])
 def test_time_goes_to_the_most_useful_members_first(limit, count):
     assert served(limit, 1.0)[0] == MEMBERS[:count]
 

@@ -56,9 +56,8 @@ def _fit(source: Any, settings: Settings, runtime: Runtime, future: Any, needs_f
     log.info("select")
     selection = select(panel, split, settings)
     log.info("window")
-    windowing = search(
-        panel, split, selection, settings, runtime.share(SHARES["window"]), effects.get(split.validation)
-    )
+    tuning, validated = runtime.share(SHARES["window"]), effects.get(split.validation)
+    windowing = search(panel, split, selection, settings, tuning, validated, settings.has_own_members)
     examples = Examples(panel, windowing.feature_set, by_cut=effects)
     log.info("sample")
     sampling = sample(examples, split, settings, runtime.share(SHARES["sample"]))

@@ -295,7 +295,9 @@ class Forecaster:
         _warn([*table.notes, *notes])
         steps = max(FEWEST_PLOTTED, PLOTTED_HORIZONS * self._model.learned.settings.horizon)
         history, forecast = recent_history(self._model.with_sums(table), steps), outlook.by_step(self._columns())
-        return forecast_figure(replace(self._record, history=history, forecast=forecast, paths=None, last_year=outlook.last_year()), series)
+        return forecast_figure(
+            replace(self._record, history=history, forecast=forecast, paths=None, last_year=outlook.last_year()), series
+        )
 
     def log_run(self) -> str:
         """Log the fit to MLflow, with its settings, choices, trials, backtest, report and model. Returns the run's id.

@@ -100,7 +100,7 @@ def test_remembered_blocks_equal_fresh_ones_after_any_change_of_the_feature_set(
             "follows_decline": True,
             "change": (300, 2.0),
         },
-        **{"noise": {1: 0.5}, "penalty": 1.0},
+        **{"noise": {1: 0.5}, "penalty": 1.0, "effects": "all", "nearby": True, "unadjusted": FEATURE_SET},
     }
     assert set(changes) == set(FeatureSet.model_fields)
     remembering = cache(Recipe.build)

@@ -140,7 +140,7 @@ def test_a_static_attribute_informs_a_series_with_no_telling_history():
         return frame.assign(y=frame.y + frame.sale * (8 if region == "north" else -8))
 
     frame = panel({f"s{seed}": shop(seed, ["north", "south"][seed % 2]) for seed in range(16)})
-    params = {"train.xgboost.rounds": 120}
+    params = {"train.xgboost.rounds": 120, "clean.effects": "off"}  # the effects would learn each shop's own response
     told = fitted(frame, 1, ["xgboost"], params, known=["sale"], static=["region"])
     plain = fitted(frame.drop(columns="region"), 1, ["xgboost"], params, known=["sale"])
     assert told.leaderboard().rmse.min() < 0.95 * plain.leaderboard().rmse.min()

@@ -7,6 +7,7 @@ import pandas as pd
 
 from fusecast.clean import Split, clean
 from fusecast.common.runtime import Runtime
+from fusecast.effects import RowEffects, learn_effects
 from fusecast.features.examples import Examples
 from fusecast.features.feature_set import FeatureSet
 from fusecast.features.loss import Loss
@@ -58,11 +59,14 @@ class Case:
     split: Split
 
     @classmethod
-    def of(cls, frame, params=None, feature_set=FEATURE_SET):
+    def of(cls, frame, params=None, feature_set=FEATURE_SET, with_effects=False):
         settings = parse({"target": "y", "time": "time", "horizon": 6, "train": SMALL}, params or {})
         cleaned, panel = clean(read(frame, settings), settings)
         columns = list(dict.fromkeys(panel.past.sources))
-        return cls(settings, Examples(panel, feature_set.but(columns=columns, linear_columns=columns)), cleaned.split)
+        feature_set, effects = feature_set.but(columns=columns, linear_columns=columns), None
+        if with_effects:
+            effects = RowEffects(learn_effects(panel, cleaned.split.test), panel)
+        return cls(settings, Examples(panel, feature_set, effects), cleaned.split)
 
     @property
     def test_span(self):

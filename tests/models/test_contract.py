@@ -19,12 +19,12 @@ WITHOUT_SEASON = {"naive", "intermittent"}
 @pytest.fixture(scope="module")
 def single():
     """Networks stand alone here, so that ridge cannot carry them."""
-    return Case.of(daily_cycle(), {"train.networks.residual": False})
+    return Case.of(daily_cycle(), {"train.networks.residual": False}, with_effects=True)
 
 
 @pytest.fixture(scope="module")
 def panel():
-    return Case.of(sites(), {"series": "site", "known": "offer", "train.networks.epochs": 2})
+    return Case.of(sites(), {"series": "site", "known": "offer", "train.networks.epochs": 2}, with_effects=True)
 
 
 def test_the_full_preset_holds_every_model_but_the_pretrained():
@@ -72,7 +72,7 @@ def test_keeps_the_contract_on_a_panel(name, panel, tmp_path):
 @pytest.mark.parametrize("name", [name for name in TRAINED_HERE if not is_network(name)])
 @pytest.mark.parametrize("deadline", [0, np.inf])
 def test_one_step_under_an_absolute_metric_with_or_without_time(name, deadline):
-    case = Case.of(daily_cycle(400), {"horizon": 1, "metric": "mae"})
+    case = Case.of(daily_cycle(400), {"horizon": 1, "metric": "mae"}, with_effects=name == "regression")
     forecast = case.trained(name, Runtime(deadline)).predict(case.test)
     assert forecast.shape == (len(case.test), 1)
     assert np.abs(forecast - case.test.truth).mean() < (7 if name == "intermittent" else 4)

@@ -85,7 +85,7 @@ def test_new_data_is_noticed(project):
     ("file", "stale"),
     [
         ("fuse/operators.py", FROM_FUSE),
-        ("version.py", {"ingest", "clean", "select", "window", "plan"}),
+        ("version.py", {"ingest", "clean", "select", "plan"}),
         ("cli/ui.py", set()),
     ],
 )

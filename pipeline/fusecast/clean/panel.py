@@ -18,6 +18,7 @@ from fusecast.common.keys import SeriesKeys
 from fusecast.ingest import Grid, Table
 
 FURTHEST = 12.0  # spreads; no input is larger, whatever the column holds
+ABSURD_WIDTHS = 1000  # of its training range; a known covariate so far out is a slip, which no effect follows
 PER_ROW = ("series", "position", "clock", "y", "actual", "observed", "status", "outlier")
 
 
@@ -160,7 +161,7 @@ def build(table: Table, cleaning: Cleaning, horizon: int, future: pd.DataFrame |
         else:
             encoded = _encode(raw, covariate, keys, series, notes)
         if covariate.role == "known":
-            given[covariate.name] = raw
+            given[covariate.name] = raw if covariate.categories else _held_at_the_edge(raw, covariate, ABSURD_WIDTHS)
         inputs[covariate.role] += [(covariate.name, values) for values in encoded if not covariate.direction]
     clock = dates.wall_clock(table, series, position)
     if cleaning.holidays:
@@ -248,18 +249,23 @@ def _numbers(column: pd.Series, covariate: Covariate, notes: list[Note]) -> np.n
     return np.array([*(numbers.get(name, -1) for name in names), np.nan])[codes]
 
 
+def _held_at_the_edge(raw: np.ndarray, covariate: Covariate, widths: float) -> np.ndarray:
+    """Values that lie further outside the training range than so many of its widths take that range's edge."""
+    margin = widths * (covariate.high - covariate.low)
+    far = (raw < covariate.low - margin) | (raw > covariate.high + margin)
+    return np.where(far, np.clip(raw, covariate.low, covariate.high), raw) if far.any() else raw
+
+
 def _encode(
     raw: np.ndarray, covariate: Covariate, keys: list[str], series: np.ndarray, notes: list[Note]
 ) -> np.ndarray:
     if covariate.categories is not None:
         return raw == np.arange(len(covariate.categories))[:, None]
-    margin = covariate.high - covariate.low
-    low, high = covariate.low - margin, covariate.high + margin
-    if ((raw < low) | (raw > high)).any():
+    if (held := _held_at_the_edge(raw, covariate, 1)) is not raw:
         fate = "it is held at that range's edge" if covariate.role != "known" else "its effect there is extrapolated"
         text = f"Column {covariate.name!r} goes far outside the range seen in training; {fate}. Check its values."
         notes.append(Note(text=text, warning=True))
-        raw = np.where(raw < low, covariate.low, np.where(raw > high, covariate.high, raw))
+        raw = held
     if np.isnan(raw[-1]) and np.isnan(raw).all():
         notes.append(Note(text=f"Column {covariate.name!r} is empty; its usual value stands in.", warning=True))
     centre, spread = covariate.centre, covariate.spread

@@ -9,6 +9,7 @@ from fusecast.clean import Panel
 from fusecast.clean.seasons import DAY
 from fusecast.effects.units import HOUR
 
+COMPARED_DAYS, CLEARLY_LESS = 21, 0.98  # on either side of a change; and of the variance that a steady clock leaves
 NIGHT_SHARE = 0.3  # a measured quantity that is exactly zero so often is taken to follow the sun
 
 
@@ -39,11 +40,17 @@ def follows_local_clock(panel: Panel, rows: np.ndarray) -> bool | None:
     ahead = np.rint((clock - elapsed - clock[0] + elapsed[0]) / HOUR).astype(np.int64)
     if np.count_nonzero(ahead) < (grid.steps_per_day or 0):
         return bool(np.mean(values == 0) < NIGHT_SHARE) or not (values % 1).any()
+    # The sun's own times drift with the months, so only the weeks around a change tell the two apart.
+    days = clock // DAY
+    changes = np.unique(days[1:][(np.diff(ahead) != 0) & (np.diff(panel.series[rows]) == 0)])
+    near = np.isin(days, changes[:, None] + np.arange(-COMPARED_DAYS, COMPARED_DAYS)) | (not len(changes))
+    rows, values, clock, ahead = rows[near], values[near], clock[near], ahead[near]
+    change = np.searchsorted(changes - COMPARED_DAYS, days[near], side="right")
     scaled = pd.Series(values / np.fmax(panel.size[panel.series[rows]], 1e-300))
     within_day = scaled - scaled.groupby([panel.series[rows], clock // DAY]).transform("mean")
 
     def unexplained(seconds: np.ndarray) -> float:
-        profile = within_day.groupby([panel.series[rows], seconds % DAY // HOUR]).transform("mean")
+        profile = within_day.groupby([panel.series[rows], change, seconds % DAY // HOUR]).transform("mean")
         return float(((within_day - profile) ** 2).sum())
 
-    return unexplained(clock) < unexplained(clock - HOUR * ahead)
+    return unexplained(clock) < CLEARLY_LESS * unexplained(clock - HOUR * ahead)

@@ -55,10 +55,12 @@ class Batch:
 
     def adjusted(self, removal: Removal) -> "Batch":
         """With those effects taken out of the target. `put_back` undoes that in a forecast."""
+        if removal == "none" and self.feature_set.unadjusted:
+            return self.viewed(self.feature_set.without(removal))
         if self.effects is None or removal == "none":
             return self
         if removal not in self._adjusted:
-            panel, feature_set = self.effects.adjusted(self.panel, removal), self.feature_set.but(effects=removal)
+            panel, feature_set = self.effects.adjusted(self.panel, removal), self.feature_set.without(removal)
             self._adjusted[removal] = replace(self, panel=panel, feature_set=feature_set, effects=None, whole=None)
         return self._adjusted[removal]
 

@@ -66,11 +66,11 @@ class Examples:
 
     def adjusted(self, removal: Removal) -> "Examples":
         """With those effects taken out of the target."""
+        feature_set = self.feature_set.without(removal)
+        if removal == "none" and (self.effects or self.feature_set.unadjusted):
+            return self._sharing(feature_set=feature_set)
         if self.effects is None:
             return self
-        feature_set = self.feature_set.but(effects=removal)
-        if removal == "none":
-            return self._sharing(feature_set=feature_set)
         return self._sharing(panel=self.effects.adjusted(self.panel, removal), feature_set=feature_set, effects=None)
 
     def _sharing(self, **changes: Any) -> "Examples":
@@ -102,7 +102,8 @@ class Examples:
         if not usable.any():
             return Span(np.empty(0, int), until)
         # A young origin's window is mostly filler, but a short history cannot afford to wait for a full one.
-        least = min(self.feature_set.context_length, np.quantile(age[usable], 0.25, method="lower"))
+        context = (self.feature_set.unadjusted or self.feature_set).context_length
+        least = min(context, np.quantile(age[usable], 0.25, method="lower"))
         return Span(np.flatnonzero(usable & (age >= least)), until)
 
     def testing(self, start: int, end: int) -> Span:

@@ -31,13 +31,22 @@ class FeatureSet(BaseModel, frozen=True):
     change: tuple[int, float] | None = None  # the grid position of a lasting change, and the later examples' weight
     noise: dict[int, float] = {}  # step: error variance in relative units, which turns a transformed mean into a mean
     penalty: float = 0.003  # ridge's, per example
+    # For a user's member, which reads the target as it is: what a search on that target chose.
+    unadjusted: "FeatureSet | None" = None
 
     @property
     def context_length(self) -> int:
         """The steps of history that an example reads."""
         seasonal = (season * (depth + 1) for season, depth in [*self.seasons.items(), (self.season, self.analogues)])
         delays = (max(each) for each in self.delays.values())
-        return max([sum(self.sizes), self.recent, *self.lags, *seasonal, *delays]) + self.season + 1
+        own = max([sum(self.sizes), self.recent, *self.lags, *seasonal, *delays]) + self.season + 1
+        return max(own, self.unadjusted.context_length) if self.unadjusted else own
+
+    def without(self, removal: Removal) -> "FeatureSet":
+        """For a member from whose target these effects are taken out."""
+        if removal == "none" and self.unadjusted:
+            return self.unadjusted.but(columns=self.columns, change=self.change)
+        return self.but(effects=removal)
 
     def but(self, **changes: object) -> "FeatureSet":
         return self.model_copy(update=changes)

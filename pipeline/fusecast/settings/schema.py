@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import Field, ValidationError
 
 from fusecast.common.errors import InputError
-from fusecast.models.catalogue import BASELINES, SHIPPED, preset_members
+from fusecast.models.catalogue import BASELINES, MODELS, SHIPPED, preset_members
 from fusecast.settings.drivers import Drivers
 from fusecast.settings.members import Members, SampleWithModel
 from fusecast.settings.service import Service
@@ -25,6 +25,11 @@ class Settings(Service, Drivers, StageSettings):
         """Release 1 shipped a shorter list. It still yields to another preset, and else keeps its own members."""
         models = self.train.models
         return models in (SHIPPED, RELEASE_2_MODELS) or (models == RELEASE_1_MODELS and self.preset != "balanced")
+
+    @property
+    def has_own_members(self) -> bool:
+        """Whether the user brings any, by import path or as estimators."""
+        return any(name not in MODELS for name in self.members())
 
     def members(self) -> list[str]:
         """The models to train. The baselines are always among them: every verdict needs its yardstick."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from fusecast.clean.seasons import DAY, YEAR
 from fusecast.common.errors import Note
 from fusecast.common.runtime import Runtime
 from fusecast.effects import RowEffects
+from fusecast.effects.rows import REMOVED
 from fusecast.features.blocks import UNIT_FIELDS
 from fusecast.features.feature_set import FeatureSet
 from fusecast.features.loss import SCALED_BY_CHANGE
@@ -48,8 +50,27 @@ def search(
     settings: StageSettings,
     runtime: Runtime,
     effects: RowEffects | None = None,
+    has_own_members: bool = False,
 ) -> Windowing:
-    feature_set = first_feature_set(panel, split, selection, settings)
+    """A user's members read the target with its effects in it, and get a search of their own on that."""
+    first = first_feature_set(panel, split, selection, settings)
+    if not (has_own_members and (panel.given or (effects and effects.total(REMOVED["all"]) is not None))):
+        return _search(first, panel, split, selection, settings, runtime, effects)
+    windowing = _search(first, panel, split, selection, settings, runtime.share(0.5), effects)
+    plain = _search(first.but(effects="none"), panel, split, selection, settings, replace(runtime, journal=None), None)
+    windowing.feature_set = windowing.feature_set.but(unadjusted=plain.feature_set)
+    return windowing
+
+
+def _search(
+    feature_set: FeatureSet,
+    panel: Panel,
+    split: Split,
+    selection: Selection,
+    settings: StageSettings,
+    runtime: Runtime,
+    effects: RowEffects | None,
+) -> Windowing:
     validator = Validator.of(panel, split, feature_set, settings, effects=effects)
     if len(validator.train) < 8 or not len(validator.validation):
         untuned = Partitioning(
@@ -161,7 +182,9 @@ def _changes(first: FeatureSet, panel: Panel, selection: Selection, settings: St
     if options.transform == "auto" and not panel.negative.any():
         yield "square root of the target", setting(transform="sqrt")
         yield "logarithm of the target", setting(transform="log")
-    if any(each.role == "known" and not each.direction for each in panel.cleaning.covariates):
+    if first.effects != "none" and any(
+        each.role == "known" and not each.direction for each in panel.cleaning.covariates
+    ):
         yield "the known covariates' effect as an input, not taken out", setting(effects="calendar")
         yield "the known covariates of the steps before and after", setting(nearby=True)
     yield "no pull towards the series' mean", setting(level=False)

@@ -71,17 +71,17 @@ STAGES = {
         ["horizon", "hierarchy", "bounds", "exclude", "increasing", "decreasing", "stamp", "clean"],
     ),
     "select": Stage("Choose columns and lags", "select", ["ingest", "clean"], [*_SHAPE, "seed", "select"]),
-    "window": Stage(
-        "Choose the partition, the transform and the inputs",
-        "train",  # which shares out the time limit
-        ["ingest", "clean", "select"],
-        [*_SHAPE, *_METRIC, "seed", "time_limit", "window", "select.enabled", "train.examples"],
-    ),
     "plan": Stage(
         "Give each model its own settings and time, so that a change reruns only the models it concerns",
         "train",
         [],
         ["preset", "time_limit", "train", "sample.model"],
+    ),
+    "window": Stage(
+        "Choose the partition, the transform and the inputs",
+        "train",  # which shares out the time limit
+        ["ingest", "clean", "select", "plan/window.json"],
+        [*_SHAPE, *_METRIC, "seed", "time_limit", "window", "select.enabled", "train.examples"],
     ),
     "sample": Stage(
         "Compare samplers, choose one, and fit the ridge that the members start from",

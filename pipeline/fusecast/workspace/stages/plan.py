@@ -55,6 +55,7 @@ def plan(work: "Work") -> None:
     plans = {written: members.get(name) for name, written in own.items()} | {
         "unlisted": {name: members[name] for name in unlisted(work.workspace, settings)},
         "sample": {"train": own_settings(settings.sample.model, settings), "code": _code("sample")},
+        "window": {"has_own_members": settings.has_own_members, "code": code},
         "members": {"order": settings.members()},
     }
     for name, values in plans.items():

@@ -1,5 +1,6 @@
 """The stages around training. Each reads earlier results, calls its step, writes the result and notes figures."""
 
+import json
 import logging
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
@@ -66,8 +67,10 @@ def window(work: "Work") -> None:
         log.info("resuming the partition search after %d finished trials", len(work.journal))
     stored = work.stored
     split = stored.cleaned.split
-    effects = stored.effects.get(split.validation)
-    windowing = search(stored.panel, split, stored.selection, work.settings, work.runtime(), effects)
+    effects, plan = stored.effects.get(split.validation), work.workspace.output("plan/window.json")
+    # An older dvc.yaml may run this stage before the plan.
+    own = json.loads(plan.read_bytes())["has_own_members"] if plan.exists() else work.settings.has_own_members
+    windowing = search(stored.panel, split, stored.selection, work.settings, work.runtime(), effects, own)
     work.write(windowing)
     partition = windowing.partition
     work.entry.measure({f"gain_over_{name}": gain for name, gain in partition.gains.items()})
