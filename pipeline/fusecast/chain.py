@@ -15,7 +15,7 @@ from fusecast.forecast import Results, forecast
 from fusecast.forecast.model import Model
 from fusecast.forecast.record import Record
 from fusecast.fuse import fuse
-from fusecast.ingest import read, read_future
+from fusecast.ingest import read, read_future, scheduled
 from fusecast.models.catalogue import create
 from fusecast.reconcile import reconcile
 from fusecast.sample import sample
@@ -29,20 +29,31 @@ log = logging.getLogger("fusecast")
 
 
 def fit(
-    source: Any, settings: Settings, runtime: Runtime, future: Any = None, needs_forecast: bool = False
+    source: Any,
+    settings: Settings,
+    runtime: Runtime,
+    future: Any = None,
+    needs_forecast: bool = False,
+    now: Any = None,
 ) -> tuple[Model, Record]:
-    """Known covariates without their future give a model but no forecast, which `needs_forecast` makes an error."""
+    """Known covariates without their future give a model but no forecast, which `needs_forecast` makes an error.
+
+    With `now`, only what was known at that moment is read.
+    """
     with one_blas_thread():
-        return _fit(source, settings, runtime, future, needs_forecast)
+        return _fit(source, settings, runtime, future, needs_forecast, now)
 
 
-def _fit(source: Any, settings: Settings, runtime: Runtime, future: Any, needs_forecast: bool) -> tuple[Model, Record]:
+def _fit(
+    source: Any, settings: Settings, runtime: Runtime, future: Any, needs_forecast: bool, now: Any
+) -> tuple[Model, Record]:
     """Time that a stage leaves unused goes to the later ones."""
     for name in settings.members():
         create(name, settings).prerequisites()  # a missing class or missing weights should not wait for its turn
     log.info("ingest")
-    table = read(source, settings, future)
-    if future is not None or needs_forecast:
+    table = read(source, settings, future, now)
+    settings = scheduled(settings, table.layout)
+    if (future is not None and table.now is None) or needs_forecast:
         read_future(future, table, settings.horizon, settings)  # a fault here should not wait for the training
     log.info("clean")
     started, summed = time.time(), training_table(table, settings)

@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 Source: TypeAlias = pd.DataFrame | PolarsFrame | ArrowTable | str | PathLike[str]
 ARGUMENTS = ["target", "time", "horizon", "series", "known", "static", "preset", "time_limit", "metric", "seed"]
 ARGUMENTS += ["quantiles", "hierarchy", "bounds", "exclude", "increasing", "decreasing", "events", "stamp"]
+ARGUMENTS += ["issued", "issue_at", "delay", "covers"]
 NESTED = {"models": "train.models", "levels": "fuse.levels", "holidays": "clean.holidays"}
 DRIVER = "python"  # as MLflow's runs name it
 FEWEST_PLOTTED, PLOTTED_HORIZONS = 100, 5  # steps of history before a forecast
@@ -61,6 +62,13 @@ class Forecaster:
         increasing: Known covariates whose rise never lowers the forecast at that step.
         decreasing: Known covariates whose rise never raises it, such as a price.
         stamp: "end" if a step bears its last day, as weeks often do, or "start". Detected by default.
+        issued: The column of the future table that says when each row became known. That table may then hold every
+            issue, for `fit` and `predict` alike, and the history need not repeat its covariates.
+        issue_at: When forecasts are made, such as "10:00" or "Fri 10:00"; or several such times. Tuning, fusion and
+            the backtest are judged at those moments.
+        delay: How late the target's values arrive, such as "6h"; or a mapping by column.
+        covers: The steps that are wanted and scored: "next_day", "next_week" or "next_month", which count from the
+            moment of issue and need no `horizon`; or a pair such as (3, 6), which counts from the last known value.
         levels: Interval levels in per cent; 80 and 95 by default.
         quantiles: Quantiles that every result shows, and that the quantile loss scores, such as [0.5, 0.95].
         preset: "fast" (no TensorFlow), "balanced" (the default), "best" (adds the pretrained `chronos`, and needs
@@ -93,6 +101,10 @@ class Forecaster:
         increasing: Sequence[str] | None = None,
         decreasing: Sequence[str] | None = None,
         stamp: str | None = None,
+        issued: str | None = None,
+        issue_at: str | Sequence[str] | None = None,
+        delay: str | Mapping[str, str] | None = None,
+        covers: str | tuple[int, int] | None = None,
         levels: Sequence[float] | None = None,
         quantiles: Sequence[float] | None = None,
         preset: str | None = None,
@@ -107,6 +119,7 @@ class Forecaster:
         self.target, self.time, self.horizon, self.series, self.known = target, time, horizon, series, known
         self.static, self.holidays, self.levels, self.quantiles = static, holidays, levels, quantiles
         self.hierarchy, self.bounds, self.exclude = hierarchy, bounds, exclude
+        self.issued, self.issue_at, self.delay, self.covers = issued, issue_at, delay, covers
         self.events, self.increasing, self.decreasing, self.stamp = events, increasing, decreasing, stamp
         self.preset, self.models, self.time_limit, self.metric, self.seed = preset, models, time_limit, metric, seed
         self.params, self.verbose, self.track = params, verbose, track
@@ -140,7 +153,8 @@ class Forecaster:
         Args:
             frame: The history: a row per time and series. It may end with the plan: a row for each step ahead, with
                 the known covariates and no target.
-            future: The known covariates of the steps ahead. It only lets the report show the forecast.
+            future: The known covariates of the steps ahead. It only lets the report show the forecast. With
+                `issued`, it holds their past issues, which the model learns from.
         """
         started, settings, unlogged = time.time(), self._settings(), list[Note]()
         with progress(self.verbose):
@@ -159,6 +173,8 @@ class Forecaster:
         future: Source | None = None,
         levels: Sequence[float] | None = None,
         quantiles: Sequence[float] | None = None,
+        *,
+        now: Any = None,
     ) -> pd.DataFrame:
         """The next `horizon` steps after the end of `frame`, without refitting.
 
@@ -167,13 +183,15 @@ class Forecaster:
             future: The known covariates of the steps to forecast, and any new series with their static attributes.
             levels: Interval levels in per cent, in place of the model's.
             quantiles: Probabilities between 0 and 1, in place of the model's. Each adds a column such as `q0.9`.
+            now: The moment of the forecast. Values and issues that were not known by then are ignored. By default it
+                is the newest value's time plus `delay`. Without a zone, it is in the data's.
 
         Returns:
             A row per series and step: `series` and its keys, `time`, `step`, `forecast`, the bounds and the quantiles.
             A step that the weekly timetable has closed gets no row.
         """
         columns = self._columns(levels, quantiles)
-        return self._outlook(frame, future).by_step(columns)
+        return self._outlook(frame, future, now).by_step(columns)
 
     def totals(
         self,
@@ -182,6 +200,8 @@ class Forecaster:
         by: str | None = None,
         levels: Sequence[float] | None = None,
         quantiles: Sequence[float] | None = None,
+        *,
+        now: Any = None,
     ) -> pd.DataFrame:
         """Sums over time, with intervals that allow for the dependence between the steps' errors.
 
@@ -191,28 +211,32 @@ class Forecaster:
             by: A calendar period such as "W", "MS", "QS" or "YS". By default, the whole horizon.
             levels: Interval levels in per cent, in place of the model's.
             quantiles: Probabilities between 0 and 1, in place of the model's.
+            now: The moment of the forecast, as for `predict`.
 
         Returns:
             A row per series and period, as from `predict`. `time` labels the period, and `steps` counts the forecast
             steps in it, which may be fewer than a whole period has.
         """
         columns, by = self._columns(levels, quantiles), self._checked({"totals": by}).totals
-        return self._outlook(frame, future).totals(by, columns)
+        return self._outlook(frame, future, now).totals(by, columns)
 
-    def simulate(self, frame: Source, future: Source | None = None, paths: int = 1000) -> pd.DataFrame:
+    def simulate(
+        self, frame: Source, future: Source | None = None, paths: int = 1000, *, now: Any = None
+    ) -> pd.DataFrame:
         """Possible futures, drawn from the forecast's distribution with the model's seed.
 
         Args:
             frame: The history.
             future: The known covariates of the steps to forecast, and any new series with their static attributes.
             paths: How many for each series. A request too large for memory is refused.
+            now: The moment of the forecast, as for `predict`.
 
         Returns:
             A row per series, step and path: `series` and its keys, `time`, `step`, `path` (from 1) and `value`.
         """
         if (count := self._checked({"paths": paths}).paths) is None:
             raise InputError("paths is empty. Give the number of paths, such as 1000.")
-        return self._outlook(frame, future).paths(count)
+        return self._outlook(frame, future, now).paths(count)
 
     def scenarios(self, frame: Source, plans: Mapping[str, Source]) -> pd.DataFrame:
         """The forecast under each of several plans.
@@ -232,22 +256,24 @@ class Forecaster:
         """Each model's errors on the test span, best first."""
         return self._record.backtest.leaderboard.copy()
 
-    def backtest(self, frame: Source | None = None) -> pd.DataFrame:
+    def backtest(self, frame: Source | None = None, future: Source | None = None) -> pd.DataFrame:
         """The test span's forecasts beside the actuals.
 
         Args:
             frame: A newer history. Given one, the forecasts are those for its rows after the last fit.
+            future: With `issued`, the issues of the known covariates for those rows.
         """
         if frame is None:
             return self._record.backtest.forecasts.copy()
-        return self._model.replay(self._model.read(frame, whole=True), self._model.learned.until)
+        return self._model.replay(self._model.read_past(frame, future), self._model.learned.until)
 
-    def explain(self, frame: Source | None = None, future: Source | None = None) -> pd.DataFrame:
+    def explain(self, frame: Source | None = None, future: Source | None = None, *, now: Any = None) -> pd.DataFrame:
         """Why the forecast after `frame` is what it is; or without a frame, what drives the forecasts in general.
 
         Args:
             frame: A history, as for `predict`.
             future: The known covariates of the steps after it.
+            now: The moment of the forecast, as for `predict`.
 
         Returns:
             With a frame, a row per series, step and part: `series` and its keys, `time`, `step`, `part` and `value`.
@@ -255,7 +281,7 @@ class Forecaster:
             `share`.
         """
         if frame is not None:
-            return self._outlook(frame, future).parts()
+            return self._outlook(frame, future, now).parts()
         if future is not None:
             raise InputError("explain got a future but no frame. Give the history that the future follows.")
         shares = self._record.backtest.verdict.importance
@@ -365,8 +391,8 @@ class Forecaster:
             f"{'below' if verdict.gain >= 0 else 'above'} {verdict.baseline}"
         )
 
-    def _outlook(self, frame: Source, future: Source | None) -> Outlook:
-        table = self._model.read(frame, future=future)
+    def _outlook(self, frame: Source, future: Source | None, now: Any) -> Outlook:
+        table = self._model.read(frame, future=future, now=now)
         outlook, notes = self._model.outlook(table, future)
         _warn([*table.notes, *notes], depth=4)
         return outlook
@@ -402,7 +428,7 @@ class Forecaster:
             given |= instance_settings(self.models)
             given["preset"] = "balanced"  # the one preset that leaves every list of models as it is
         settings = parse(self.params or {}, given)
-        if "horizon" not in settings.model_fields_set:
+        if "horizon" not in settings.model_fields_set and not settings.covers:
             raise InputError("The horizon is missing: pass horizon, the number of steps to forecast.")
         return settings
 

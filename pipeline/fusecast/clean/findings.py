@@ -10,6 +10,7 @@ from fusecast.common.errors import Note, some
 from fusecast.ingest import Table
 from fusecast.ingest.log import count
 
+MEASURED_LEVELS, MEASURED_CHANGES = 12, 0.6  # distinct values, and the share of steps with a new one
 GIVEAWAY = 0.995  # share of the target's variance that a known covariate explains
 
 
@@ -24,6 +25,7 @@ def findings(panel: Panel, split: Split, table: Table, late_for: int | None) -> 
         + _beyond_bounds(panel)
         + _unusual_series(panel, table, late_for)
         + _giveaways(panel, split)
+        + _foreseen(panel, split)
     )
 
 
@@ -77,6 +79,26 @@ def _unusual_series(panel: Panel, table: Table, late_for: int | None) -> list[No
             subject = f"{panel.target!r}" if panel.ids == [None] else f"Series {names}"
             notes.append(Note(text=f"{subject}: {kind}.", warning=True))
     return notes
+
+
+def _foreseen(panel: Panel, split: Split) -> list[Note]:
+    """A price or a plan holds its value for a while. A measured quantity, such as a temperature, hardly ever does."""
+    rows = np.flatnonzero(panel.observed & (panel.position >= split.test) & ~panel.keys.is_sum[panel.series])
+    rows = rows[:: 1 + len(rows) // 20_000]
+    if panel.vintages is not None and np.isin(rows, panel.vintages.rows).mean() > 0.5:
+        return []
+    numeric = [each.name for each in panel.cleaning.covariates if each.name in panel.given and not each.categories]
+    measured = [
+        name
+        for name in numeric
+        if len(np.unique(own := panel.given[name][rows])) >= MEASURED_LEVELS
+        and np.mean(own != panel.given[name][rows - 1]) > MEASURED_CHANGES
+    ]
+    text = (
+        f"The backtest assumed that {some(map(repr, measured))} would be foreseen perfectly. If you will only have a "
+        "forecast of it, the errors will be larger: give the past issues of that forecast with --future and --issued."
+    )
+    return [Note(text=text, headline=True)] * bool(measured)
 
 
 def _giveaways(panel: Panel, split: Split) -> list[Note]:

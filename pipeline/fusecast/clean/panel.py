@@ -13,9 +13,11 @@ from fusecast.clean.exclusions import stand_ins
 from fusecast.clean.filling import fill_forward, flag_outliers
 from fusecast.clean.level_shifts import on_present_levels
 from fusecast.clean.status import NEVER, Status, row_status
+from fusecast.clean.vintages import AGE_INPUT, Vintages
 from fusecast.common.errors import Note, some
 from fusecast.common.keys import SeriesKeys
 from fusecast.ingest import Grid, Table
+from fusecast.ingest.grid.schedule import Schedule
 
 FURTHEST = 12.0  # spreads; no input is larger, whatever the column holds
 ABSURD_WIDTHS = 1000  # of its training range; a known covariate so far out is a slip, which no effect follows
@@ -67,6 +69,11 @@ class Panel:
     known: Inputs
     notes: list[Note]
     given: dict[str, np.ndarray] = field(default_factory=dict)  # the known covariates, filled but in their own units
+    schedule: Schedule | None = None
+    now: int | None = None  # the moment of the forecasts from each series' last reading on
+    vintages: Vintages | None = (
+        None  # with them, `known` and `given` have a value for each cell, after those of the rows
+    )
 
     @property
     def ids(self) -> list:
@@ -85,6 +92,41 @@ class Panel:
         rows = self.ends[series] + position - self.position[self.ends][series]
         nearest = np.clip(rows, self.first_rows[series], self.ends[series] + self.horizon)
         return nearest, rows == nearest
+
+    def issue_moments(self, origins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """When the forecast from each of these rows is issued, and whether the schedule has one then."""
+        first, (moments, is_issue) = self._moments
+        at = self.position[origins] - first
+        if self.now is None:
+            return moments[at], is_issue[at]
+        is_last = (origins >= self.ends[self.series[origins]]) | (self.status[origins + 1] == Status.LATE)
+        return np.where(is_last, self.now, moments[at]), is_issue[at]
+
+    @cached_property
+    def _moments(self) -> tuple[int, tuple[np.ndarray, np.ndarray]]:
+        positions = np.arange(self.position[self.first_rows].min(), self.position[self.ends].max() + 1)
+        return positions[0], (self.schedule or Schedule()).moments(self.grid, positions)
+
+    def wanted_steps(self, origins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The first and the last that a forecast from each of these rows is scored on."""
+        schedule = self.schedule or Schedule(horizon=self.horizon)
+        now = self.issue_moments(origins)[0] if isinstance(schedule.covers, str) else origins
+        return schedule.wanted(self.grid, self.position[origins], now)
+
+    def as_known(self, rows: np.ndarray, origins: np.ndarray) -> np.ndarray:
+        """Where `known` and `given` hold these rows' values as they were known at `origins`, of any series."""
+        if self.vintages is None:
+            return rows
+        series = self.series[rows]
+        fallback = self.row_at(series, self.position[origins])[0]
+        now = self.issue_moments(origins.ravel())[0].reshape(origins.shape)
+        cells = self.vintages.cells(rows, series, now, fallback, self.first_rows[series], len(self.y))
+        return np.where(rows > fallback, cells, rows)
+
+    @cached_property
+    def cell_series(self) -> np.ndarray:
+        """The series of each value in `known` and `given`."""
+        return self.series if self.vintages is None else np.append(self.series, self.series[self.vintages.rows])
 
     def closed_after(self, origins: np.ndarray) -> np.ndarray:
         """(origin, step) for origins that are rows."""
@@ -149,17 +191,22 @@ def build(table: Table, cleaning: Cleaning, horizon: int, future: pd.DataFrame |
 
     notes: list[Note] = []
     inputs: dict[str, list[tuple[str, np.ndarray]]] = {"past": [], "known": [], "static": []}
-    given = {}
+    given, vintages, cell_series = {}, None, series
+    if table.issues is not None:
+        vintages, issued = Vintages.of(table, offsets, horizon)
+        cell_series = np.append(series, series[vintages.rows])
     for covariate in cleaning.covariates:
         raw = np.full(len(series), np.nan)
         raw[history] = _numbers(table.values[covariate.name], covariate, notes)
         if covariate.role == "known" and future is not None:
             raw[~history] = _numbers(future[covariate.name], covariate, notes)
         raw = fill_forward(raw, offsets)
+        if covariate.role == "known" and vintages:
+            raw = np.append(raw, _numbers(issued[covariate.name], covariate, notes))
         if covariate.role == "static":
             encoded = _encode(raw[offsets + lengths], covariate, keys, np.arange(count), notes)
         else:
-            encoded = _encode(raw, covariate, keys, series, notes)
+            encoded = _encode(raw, covariate, keys, cell_series[: len(raw)], notes)
         if covariate.role == "known":
             given[covariate.name] = raw if covariate.categories else _held_at_the_edge(raw, covariate, ABSURD_WIDTHS)
         inputs[covariate.role] += [(covariate.name, values) for values in encoded if not covariate.direction]
@@ -168,10 +215,14 @@ def build(table: Table, cleaning: Cleaning, horizon: int, future: pd.DataFrame |
         days = holidays.holiday_inputs(
             cleaning.holidays, position if clock is None else clock, table.layout.grid.seconds, cleaning.stamp
         )
+        days = np.hstack([days, days[:, vintages.rows]]) if vintages else days
         inputs["known"] += [(holidays.SOURCE, values) for values in days]
         notes += holidays.holiday_notes(cleaning.holidays, position if clock is None else clock)
     if cleaning.dates is not None and clock is not None:
         inputs["known"].append((dates.SOURCE, cleaning.dates.at(clock)))
+
+    if vintages:
+        inputs["known"].append((AGE_INPUT, np.append(np.zeros(len(series)), np.sqrt(vintages.lead / horizon))))
 
     def stacked(role: str, width: int) -> Inputs:
         values = np.array([values for _, values in inputs[role]], np.float32).reshape(-1, width)
@@ -202,9 +253,12 @@ def build(table: Table, cleaning: Cleaning, horizon: int, future: pd.DataFrame |
         status=status,
         outlier=outlier & ~closed,
         past=stacked("past", len(series)),
-        known=stacked("known", len(series)),
+        known=stacked("known", len(cell_series)),
         notes=list(dict.fromkeys(notes)),
         given=given,
+        schedule=table.layout.schedule,
+        now=table.now,
+        vintages=vintages,
     )
 
 
@@ -213,7 +267,7 @@ def with_given(panel: Panel, given: dict[str, np.ndarray]) -> Panel:
     values, sources = panel.known.values.copy(), np.array(panel.known.sources)
     for covariate in panel.cleaning.covariates:
         if covariate.name in given and not covariate.direction:
-            encoded = _encode(given[covariate.name], covariate, panel.keys.labels, panel.series, [])
+            encoded = _encode(given[covariate.name], covariate, panel.keys.labels, panel.cell_series, [])
             values[sources == covariate.name] = encoded
     return replace(panel, known=Inputs(values, panel.known.sources), given=given)
 

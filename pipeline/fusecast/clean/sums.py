@@ -39,10 +39,11 @@ def _key(written: str, keys: list[str]) -> str:
     return found
 
 
-def extended(table: Table, which: np.ndarray) -> Table:
-    """With empty rows that take these series to the table's last step. Forecasts can only add up from one origin."""
+def extended(table: Table, which: np.ndarray, end: int | None = None) -> Table:
+    """With empty rows that take these series to the table's last step, or to `end`. Forecasts can only add up from one
+    origin."""
     last, lengths = table.last_positions, np.diff(table.starts)
-    if not (added := np.where(which, last.max() - last, 0)).any():
+    if not (added := np.where(which, (last.max() if end is None else end) - last, 0)).any():
         return table
     starts = np.concatenate([[0], np.cumsum(lengths + added)])
     series = np.repeat(np.arange(len(lengths)), lengths + added)

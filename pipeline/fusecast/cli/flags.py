@@ -38,7 +38,9 @@ def add_model_flags(parser: ArgumentParser, required: bool) -> None:
     parser.add_argument(
         "--target", required=required, action="append", metavar="COLUMN", help="the column to forecast; repeatable"
     )
-    parser.add_argument("--horizon", required=required, type=int, metavar="H", help="how many steps to forecast")
+    parser.add_argument(
+        "--horizon", type=int, metavar="H", help="how many steps to forecast; needed unless --covers says"
+    )
     group = parser.add_argument_group("the model")
     group.add_argument(
         "--preset", help="fast (no TensorFlow), balanced (the default), best (adds chronos) or full (all but chronos)"
@@ -98,6 +100,10 @@ def given_settings(args: Namespace) -> list[dict[str, Any]]:
 
 
 def settings_from(args: Namespace) -> "Settings":
+    from fusecast.common.errors import InputError
     from fusecast.settings import parse
 
-    return parse(*given_settings(args))
+    settings = parse(*given_settings(args))
+    if "horizon" not in settings.model_fields_set and not settings.covers:
+        raise InputError("--horizon is required: give the number of steps to forecast, or a period with --covers.")
+    return settings

@@ -49,7 +49,9 @@ def init(args: Namespace) -> None:
     given = merge({"data": args.data} if args.data else {}, *given_settings(args))
     if workspace.params.exists() and not given:
         _renew(workspace, args.new_defaults)
-    elif missing := [f"--{key}" for key in ("data", "target", "horizon") if key not in given]:
+    elif missing := [
+        f"--{key}" for key in ("data", "target", "covers" if "covers" in given else "horizon") if key not in given
+    ]:
         raise InputError(f"A new workspace needs {' and '.join(missing)}. See `fusecast init --help`.")
     else:
         places = {key: _from_root(str(given[key]), workspace.root) for key in ("data", "future") if given.get(key)}

@@ -15,6 +15,14 @@ _COLUMNS: dict[str, dict[str, Any]] = {
     "static": _MANY | {"help": "an attribute with one value per series; repeatable"},
     "future": {"metavar": "FILE", "help": "the known covariates of the steps to forecast"},
     "events": {"metavar": "FILE", "help": "your own holidays and campaigns: name, start, perhaps end, and any keys"},
+    "issued": {"metavar": "COLUMN", "help": "the column of --future that says when each row became known"},
+    "issue_at": {"action": "append", "metavar": "TIME", "help": "when forecasts are made, such as 10:00; repeatable"},
+    "delay": {
+        "action": "append",
+        "metavar": "[COLUMN=]TIME",
+        "help": "how late the target's values arrive, such as 6h, or those of a column; repeatable",
+    },
+    "covers": {"metavar": "STEPS", "help": "what is wanted: next_day, next_week, next_month, or steps such as 3-6"},
     "step": {"help": "the grid's step, such as 15min, h, D, B, W or MS (default: detected)"},
     "timezone": {"metavar": "ZONE", "help": "the zone of the stamps, such as Europe/Oslo"},
     "missing": {
@@ -91,4 +99,8 @@ def reading_options(args: Namespace) -> dict[str, Any]:
     columns = given(*_COLUMNS, "day_first")
     if len(columns.get("series", ())) == 1:  # as the settings store it
         columns["series"] = columns["series"][0]
+    if delays := [written.rpartition("=") for written in columns.get("delay", [])]:
+        target = (getattr(args, "target", None) or [""])[0]
+        by_column = {name or target: length for name, _, length in delays}
+        columns["delay"] = by_column if any(name for name, _, _ in delays) else delays[-1][2]
     return columns | ({"ingest": ingest} if ingest else {})

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 # The settings that training has made part of the model.
 SETTLED = ["time", "series", "known", "static", "step", "timezone", "layout", "aggregate", "start", "absent"]
 SETTLED += ["open_steps", "closed_on", "always_open", "time_format", "weeks", "fiscal_start", "fiscal_named_by"]
-SETTLED += ["categorical"]
+SETTLED += ["categorical", "issued", "issue_at", "delay", "covers"]
 
 
 def add_saved_model_flags(parser: ArgumentParser) -> None:
@@ -34,6 +34,7 @@ def add_saved_model_flags(parser: ArgumentParser) -> None:
         metavar="CLASS",
         help="your own members, which may be imported",
     )
+    parser.add_argument("--now", metavar="TIME", help="the moment of the forecast; what came later is ignored")
     add_reading_flags(parser)
 
 
@@ -51,7 +52,7 @@ def saved_model(args: Namespace, asked: dict[str, Any] | None = None) -> "Model"
 
 
 def outlook_of(model: "Model", args: Namespace) -> "Outlook":
-    table = model.read(args.data, future=args.future)
+    table = model.read(args.data, future=args.future, now=args.now)
     outlook, notes = model.outlook(table, args.future)
     warn([*table.notes, *notes])
     say_timetable(table.layout)

@@ -142,7 +142,8 @@ def _covariate(at: Moments, reading: Reading, others: list[Term]) -> list[Term]:
     day = round(at.panel.grid.steps_per_day or 0)
     found += [slope(family="nearby step", lag=lag) for lag in sorted({1, 2, max(day, 1)})]
     if not reading.direction:
-        found.append(slope(family="nearby step", lag=-1, role="lead"))
+        # With issues, the history holds no value of the next step that was known in time.
+        found += [slope(family="nearby step", lag=-1, role="lead")] * (at.panel.vintages is None)
         seasons = [each for each in others if isinstance(each, terms.Weekday | terms.Wave)]
         with_calendar = [each for each in seasons if each.family in ("week", "year 1")]
         with_calendar += [each.model_copy(update={"days": (5, 6)}) for each in seasons[:1] if each.family == "week"]

@@ -27,13 +27,14 @@ class Setting:
     spreads: Mapping[str, np.ndarray]
     neighbours: Mapping[str, np.ndarray] = field(default_factory=dict)  # (series, rank); -1 for none
 
-    def at(self, rows: np.ndarray) -> "Moments":
-        return Moments(self, rows)
+    def at(self, rows: np.ndarray, origins: np.ndarray | None = None) -> "Moments":
+        """With `origins`, each row's covariates are those that were known at its origin."""
+        return Moments(self, rows, origins)
 
 
 class Moments:
-    def __init__(self, setting: Setting, rows: np.ndarray) -> None:
-        self.setting, self.panel, self.rows = setting, setting.panel, rows
+    def __init__(self, setting: Setting, rows: np.ndarray, origins: np.ndarray | None) -> None:
+        self.setting, self.panel, self.rows, self.origins = setting, setting.panel, rows, origins
         self.series, self.position = self.panel.series[rows], self.panel.position[rows]
         self._distances: dict[tuple[str, int, int | None], np.ndarray] = {}
 
@@ -80,7 +81,10 @@ class Moments:
 
     def given(self, name: str, lag: int = 0) -> np.ndarray:
         """The covariate as it was given, `lag` steps earlier."""
-        return self.panel.given[name][self.panel.row_at(self.series, self.position - lag)[0]]
+        return self.panel.given[name][self._cells(self.panel.row_at(self.series, self.position - lag)[0])]
+
+    def _cells(self, rows: np.ndarray) -> np.ndarray:
+        return rows if self.origins is None else self.panel.as_known(rows, self.origins)
 
     def distance(self, name: str, lag: int = 0, neighbour: int | None = None) -> np.ndarray:
         """From its median. That of a neighbour is zero where there is none, or where it has no row."""
@@ -89,7 +93,7 @@ class Moments:
             if neighbour is not None:
                 series = setting.neighbours[name][series, neighbour]
             rows, exists = self.panel.row_at(series, self.position - lag)
-            values = self.panel.given[name][rows]
+            values = self.panel.given[name][self._cells(rows)]
             distance = setting.readings[name].distance(
                 values, setting.medians[name][series], setting.spreads[name][series]
             )

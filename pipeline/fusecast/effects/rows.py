@@ -63,9 +63,29 @@ class RowEffects:
             self._totals[roles] = self._with_sums(total) if self.panel.keys.has_sums else total
         return self._totals[roles]
 
-    def parts(self, rows: np.ndarray, families: Collection[str] | None = None) -> dict[tuple[str, str], np.ndarray]:
+    def ahead(self, roles: Collection[str], origins: np.ndarray, steps: np.ndarray) -> np.ndarray | None:
+        """(origin, step), from the issues that each origin knew."""
+        rows, roles = origins[:, None] + steps, self._roles.intersection(roles)
+        if self.panel.vintages is None or not roles.intersection(OF_COVARIATES):
+            return None if (total := self.total(roles)) is None else total[rows]
+        panel, keys = self.panel, self.panel.keys
+        cells, series = np.arange(rows.size), panel.series[rows.ravel()]
+        if keys.has_sums:  # each cell of a sum stands for those of its series
+            of_sum = np.flatnonzero(keys.is_sum[series])
+            links = keys.summing_matrix[series[of_sum] - keys.summing_matrix.shape[1]].tocoo()
+            cells = np.append(np.delete(cells, of_sum), of_sum[links.row])
+            series = np.append(np.delete(series, of_sum), links.col)
+        own, exists = panel.row_at(series, panel.position[rows.ravel()][cells])
+        at = self.setting.at(own, np.repeat(origins, rows.shape[1])[cells])
+        values = sum((each for _, each in self._terms_at(at, roles)), np.zeros(len(own)))
+        counts = (exists & (panel.status[own] < Status.CLOSED)) | ~keys.is_sum[panel.series[rows.ravel()]][cells]
+        return self._gathered(values, series, cells, counts, rows.size).reshape(rows.shape)
+
+    def parts(
+        self, rows: np.ndarray, families: Collection[str] | None = None, origins: np.ndarray | None = None
+    ) -> dict[tuple[str, str], np.ndarray]:
         """At these rows of single series, by role and part; of all terms, or those of some families."""
-        at = self.setting.at(rows)
+        at = self.setting.at(rows, origins)
         found: dict[tuple[str, str], np.ndarray] = defaultdict(lambda: np.zeros(len(rows)))
         for term, values in self._terms_at(at, self._roles, families):
             for part, share in _shares(term, at):
@@ -91,7 +111,7 @@ class RowEffects:
                 numeric = [each for each in covariates if each.categories is None]
                 within = {each.name: np.clip(panel.given[each.name], each.low, each.high) for each in numeric}
                 view = with_given(view, panel.given | within)
-            if removal == "calendar" and covariates:
+            if removal == "calendar" and covariates and panel.vintages is None:
                 effect = self.total(["covariates"])
                 scale = 1.0 if self.multiplicative else np.fmax(panel.spread, 1e-300)[panel.series]
                 values = np.zeros(len(panel.y)) if effect is None else effect / scale
@@ -103,7 +123,7 @@ class RowEffects:
     def at_usual(self, panel: Panel) -> tuple[Panel, "RowEffects"]:
         """The panel as it would have been with each known covariate at its median, ahead too; and its effects."""
         if "usual" not in self._views or self._views["usual"][0] is not panel:
-            medians = {name: own[panel.series] for name, own in self.setting.medians.items()}
+            medians = {name: own[panel.cell_series] for name, own in self.setting.medians.items()}
             self._views["usual"] = panel, with_given(self._taken_out(panel, OF_COVARIATES), medians)
         return self._views["usual"][1], self._without_covariates
 
@@ -167,20 +187,26 @@ class RowEffects:
                 yield term, slope * term.column(at)
 
     def _with_sums(self, total: np.ndarray) -> np.ndarray:
-        """A sum's effect is that of its series, each counted by its size."""
         panel, keys = self.panel, self.panel.keys
         singles = np.flatnonzero(~keys.is_sum[panel.series] & (panel.status < Status.CLOSED))
-        series = panel.series[singles]
-        size = self.fitted.sizes[self.fitted.places(panel)][series]
-        values = size * np.exp(total[singles]) if self.multiplicative else total[singles]
-        sums, sizes = np.zeros((2, len(total)))
-        for parent in keys.summing_matrix.tocsc().indices.reshape(keys.summing_matrix.shape[1], -1).T:
-            rows, exists = panel.row_at(keys.summing_matrix.shape[1] + parent[series], panel.position[singles])
-            sums += np.bincount(rows, values * exists, len(total))
-            sizes += np.bincount(rows, size * exists, len(total))
-        if self.multiplicative:
-            sums = np.log(np.divide(sums, sizes, out=np.ones(len(total)), where=sizes > 0))
-        return np.where(keys.is_sum[panel.series], sums, total).astype(np.float32)
+        series, count = panel.series[singles], keys.summing_matrix.shape[1]
+        # Each level has sums of its own, so the levels' results add up.
+        sums = np.zeros(len(total), np.float32)
+        for parent in keys.summing_matrix.tocsc().indices.reshape(count, -1).T:
+            rows, exists = panel.row_at(count + parent[series], panel.position[singles])
+            sums += self._gathered(total[singles], series, rows, exists, len(total))
+        return np.where(keys.is_sum[panel.series], sums, total)
+
+    def _gathered(
+        self, values: np.ndarray, series: np.ndarray, into: np.ndarray, counts: np.ndarray, length: int
+    ) -> np.ndarray:
+        """A sum's effect is that of its series. A factor counts by its series' size."""
+        if not self.multiplicative:
+            return np.bincount(into, values * counts, length)
+        size = (self.fitted.sizes[self.fitted.places(self.panel)][series] + 1e-100) * counts
+        factors = np.exp(np.clip(values, -FURTHEST_LOG, FURTHEST_LOG), dtype=float)
+        sums, sizes = (np.bincount(into, each, length) for each in (size * factors, size))
+        return np.log(np.divide(sums, sizes, out=np.ones(length), where=sizes > 0))
 
 
 def _shares(term: Term, at: Moments) -> Iterator[tuple[str, np.ndarray | float]]:

@@ -69,7 +69,7 @@ def _moves_by_effects(table: ForecastTable, stacker: Stacker) -> dict[str, np.nd
         return {}
     point, rows = np.nan_to_num(stacker.apply(table).point), batch.origins[:, None] + batch.steps
     swapped, changes = np.random.default_rng(0).permutation(len(batch)), dict[str, np.ndarray]()
-    for (role, part), values in effects.parts(rows.ravel()).items():
+    for (role, part), values in effects.parts(rows.ravel(), origins=np.repeat(batch.origins, rows.shape[1])).items():
         if role in REMOVED[batch.feature_set.effects] and values.any():
             own = values.reshape(rows.shape)
             changes[part] = changes.get(part, 0) + effects.put_back(point, own[swapped] - own) - point

@@ -1,6 +1,6 @@
 """The inputs and targets at some origins, built when first asked for."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -34,6 +34,7 @@ class Batch:
     whole: "Batch | None" = field(default=None, repr=False)  # holds these origins too, and lends them its inputs
     build: Callable[[Recipe], list[Block]] = field(default=Recipe.build, repr=False)  # one may remember its results
     effects: RowEffects | None = field(default=None, repr=False)  # fitted before its origins, and still in its target
+    scored: bool = False  # whether only the steps that `covers` wants have a target
     _view: "Batch | None" = field(default=None, init=False, repr=False)
     _adjusted: dict[str, "Batch"] = field(default_factory=dict, init=False, repr=False)
 
@@ -65,9 +66,13 @@ class Batch:
         return self._adjusted[removal]
 
     def put_back(self, forecast: Forecast, removal: Removal) -> Forecast:
-        if self.effects is None or (effect := self.effects.total(REMOVED[removal])) is None:
+        if self.effects is None or (effect := self.effect_ahead(REMOVED[removal])) is None:
             return forecast
-        return self.effects.moved(forecast, effect[self.origins[:, None] + self.steps])
+        return self.effects.moved(forecast, effect)
+
+    def effect_ahead(self, roles: Collection[str]) -> np.ndarray | None:
+        """(origin, step), as it was known at each origin; None where no effect has one of these roles."""
+        return self.effects and self.effects.ahead(roles, self.origins, self.steps)
 
     def at_usual(self) -> "Batch":
         """As if each known covariate had always been at its median, and would stay there."""
@@ -91,7 +96,11 @@ class Batch:
     def truth(self) -> np.ndarray:
         """(origin, step) in the target's units; NaN where it was not measured or lies past the cut."""
         rows = self.origins[:, None] + self.steps
-        return np.where(self.panel.position[rows] < self.until, self.panel.actual[rows], np.nan)
+        seen = self.panel.position[rows] < self.until
+        if self.scored and self.panel.schedule:
+            first, last = self.panel.wanted_steps(self.origins)
+            seen &= (self.steps >= first[:, None]) & (self.steps <= last[:, None])
+        return np.where(seen, self.panel.actual[rows], np.nan)
 
     @cached_property
     def target(self) -> np.ndarray:

@@ -167,14 +167,15 @@ def _known(history: History) -> Iterator[Block]:
         return
     origins = history.origins[:, None]
     earlier = [history.rows(history.seasons_back(season)) for season in history.feature_set.seasons]
+    ahead, shifts = history.known_cells(history.steps), (-1, 1) if history.feature_set.nearby else ()
+    around = [history.known_cells(np.minimum(history.steps + shift, history.panel.horizon)) for shift in shifts]
     for name, values in zip(known.sources, known.values, strict=True):
-        at_target = values[origins + history.steps]
+        at_target = values[ahead]
         yield Block(name, values[origins], BOTH)
         yield Block(name, _last_axis(at_target, *(at_target - values[rows] for rows in earlier)), BOTH)
         yield Block(name, _last_axis(at_target - values[origins]), TREE)
-        if history.feature_set.nearby and name in history.panel.given:
-            around = (np.minimum(history.steps + shift, history.panel.horizon) for shift in (-1, 1))
-            yield Block(name, _last_axis(*(values[origins + steps] - at_target for steps in around)), BOTH)
+        if around and name in history.panel.given:
+            yield Block(name, _last_axis(*(values[cells] - at_target for cells in around)), BOTH)
 
 
 def _static(history: History) -> Iterator[Block]:

@@ -24,6 +24,7 @@ LONG_HORIZON, FAR_CELLS, FAR_SCORED_CELLS, FEWEST_FAR_ORIGINS = 100, 400_000, 12
 class Span:
     origins: np.ndarray  # rows of the panel, ascending; an origin is the last row that a forecast may read
     until: int  # no target at or after this grid position is seen
+    scored: bool = False  # whether only the steps that `covers` wants have a target
 
     def __len__(self) -> int:
         return len(self.origins)
@@ -83,7 +84,16 @@ class Examples:
         """`steps` count from 1: one row for all origins, or a row for each. All steps by default."""
         steps = np.arange(1, self.panel.horizon + 1) if steps is None else steps
         steps = np.atleast_2d(steps)
-        return Batch(self.panel, self.feature_set, self.past, span.origins, steps, span.until, effects=self.effects)
+        return Batch(
+            self.panel,
+            self.feature_set,
+            self.past,
+            span.origins,
+            steps,
+            span.until,
+            effects=self.effects,
+            scored=span.scored,
+        )
 
     def chunks(self, span: Span) -> Iterator[Batch]:
         return self.at(span).chunks(span.origins)
@@ -107,15 +117,20 @@ class Examples:
         return Span(np.flatnonzero(usable & (age >= least)), until)
 
     def testing(self, start: int, end: int) -> Span:
-        """Measured origins whose targets lie from `start` to `end`: all of them, where the span is long enough."""
+        """Measured origins whose targets lie from `start` to `end`: all of them, where the span is long enough.
+
+        With a schedule, only the origins of its moments of issue.
+        """
         panel = self.panel
         last = end - 1 - (panel.horizon if end - start >= 1.25 * panel.horizon + 4 else 1)
         rows = np.flatnonzero((panel.position >= start - 1) & (panel.position <= last))
         series = panel.series[rows]
         rows = rows[(rows >= panel.starts[series]) & (rows < panel.ends[series])]
-        measured = np.cumsum(panel.observed)
-        rows = rows[measured[rows + np.minimum(panel.horizon, end - 1 - panel.position[rows])] > measured[rows]]
-        return Span(rows[panel.observed[rows]] if panel.observed[rows].any() else rows, end)
+        measured, reach = np.cumsum(panel.observed), np.minimum(panel.horizon, end - 1 - panel.position[rows])
+        first, last = panel.wanted_steps(rows) if panel.schedule else (1, reach)
+        usable = measured[rows + np.clip(last, 0, reach)] > measured[rows + np.minimum(first - 1, reach)]
+        rows = rows[usable & panel.issue_moments(rows)[1] if panel.schedule else usable]
+        return Span(rows[panel.observed[rows]] if panel.observed[rows].any() else rows, end, scored=True)
 
     def scored(self, start: int, end: int, most: int) -> Span:
         """About `most` of the origins that `testing` gives. A hierarchy is reconciled as a whole, so it keeps every
@@ -131,7 +146,7 @@ class Examples:
         )
         positions = positions[np.unique(np.linspace(0, len(positions) - 1, count).astype(int))]
         rows = panel.ends[:, None] - (panel.position[panel.ends, None] - positions)
-        return Span(rows[rows >= panel.starts[:, None]], end)
+        return Span(rows[rows >= panel.starts[:, None]], end, scored=True)
 
     def limit(self, span: Span, most: int, seed: int = 0) -> Span:
         """Thin a span to `most` origins, and further where a long horizon or many known inputs would fill memory."""

@@ -95,6 +95,10 @@ class History:
             raise ReadsTheFuture(f"it asks for the lag {lags.min()}, which lies after the origin")
         return self.panel.y[self.rows(lags)]
 
+    def known_cells(self, steps: np.ndarray) -> np.ndarray:
+        """(origin, step): where the panel's known covariates hold these steps' values, as known at each origin."""
+        return self.panel.as_known(self.origins[:, None] + steps, self.origins[:, None])
+
     def seasons_back(self, season: int) -> np.ndarray:
         """For each step, the lag of the latest known value at the same phase of `season`."""
         return -self.steps % season

@@ -59,14 +59,16 @@ def by_kind(history: History, lags: np.ndarray) -> tuple[np.ndarray, np.ndarray]
         feature_set.season
         * np.arange(math.ceil(panel.horizon / feature_set.season), feature_set.analogues + 1)[:SAME_KIND]
     )
-    if not len(back) or (clock is None and not panel.known.sources):
+    # Issues would give a row another mean for each origin.
+    known = [] if panel.vintages else panel.known.values
+    if not len(back) or (clock is None and not len(known)):
         return None
     rows, index = distinct_rows(np.hstack([history.origins[:, None] + history.steps, history.rows(lags)]))
     earlier = rows[:, None] - back
     exists = earlier >= panel.starts[panel.series[rows], None]
     earlier[~exists] = rows[0]
     distance = np.zeros(earlier.shape, np.float32)
-    for values in panel.known.values:
+    for values in known:
         distance += (values[earlier] - values[rows, None]) ** 2
     if clock is not None:
         first = earlier.min()  # only the stretch in use, since a catalogue has millions of rows

@@ -12,7 +12,7 @@ from pydantic import BaseModel
 
 from fusecast.clean import Cleaning, Panel, build
 from fusecast.clean.spikes import recent_spike_notes, without_last_spikes
-from fusecast.clean.status import NEVER, endings, largest_first
+from fusecast.clean.status import NEVER, endings, has_ended, largest_first
 from fusecast.clean.sums import extended, future_with_sums, with_sums
 from fusecast.common.distribution import Forecast
 from fusecast.common.errors import InputError, Note, some
@@ -33,6 +33,8 @@ from fusecast.fuse import Fusion, error_features
 from fusecast.fuse.table import ForecastTable
 from fusecast.ingest import Layout, NoForecast, Table, conform, read_future, with_new_series
 from fusecast.ingest.events import with_events
+from fusecast.ingest.future import NotKnownYet
+from fusecast.ingest.issues import missing_issue_notes, with_issues
 from fusecast.models.member import Member
 from fusecast.reconcile import Reconciliation
 from fusecast.reconcile.joint import Joint, coherent
@@ -88,10 +90,14 @@ class Model:
         own = [learned.cleaning.seasons.repeated, *(member.context_length for member in self.members.values())]
         return track_length(horizon) + horizon + max(learned.feature_set.context_length, *own)
 
-    def read(self, source: Any, whole: bool = False, future: Any = NoForecast.NO_FORECAST) -> Table:
+    def read(self, source: Any, whole: bool = False, future: Any = NoForecast.NO_FORECAST, now: Any = None) -> Table:
         """A frame, file or query, read as the training data was. For `outlook`, pass its `future`, even if None."""
         tail = None if whole else self.context_length
-        return conform(source, self.learned.layout, self.learned.settings, tail, future)
+        return conform(source, self.learned.layout, self.learned.settings, tail, future, now)
+
+    def read_past(self, source: Any, future: Any) -> Table:
+        """All of a history, for `replay`. Only a model that reads issues needs the `future` table, and those."""
+        return self.read(source, whole=True, future=future if self.learned.settings.issued else NoForecast.NO_FORECAST)
 
     def with_events(self, source: Any) -> Self:
         """With this table in place of the events that it was trained with. Those of a known name have its effect."""
@@ -114,6 +120,8 @@ class Model:
         launches, table = np.flatnonzero(table.launches), with_new_series(table, future, settings)
         table, spiked, spike_notes = without_last_spikes(table, learned.cleaning)
         new, ended = np.append(launches, np.arange(established, len(table.ids))), []
+        if table.now is not None:
+            table = self._up_to_now(table)
         if settings.hierarchy:
             ended_from = endings(table, settings.clean.late_for)
             ended = largest_first(table, ended_from < NEVER)
@@ -143,7 +151,7 @@ class Model:
         )
 
         notes += recent_spike_notes(table, panel, effects.explains() if effects else False)
-        notes += effects.notes() if effects else []
+        notes += missing_issue_notes(table) + (effects.notes() if effects else [])
         notes += [note for member in self.members.values() for note in member.notes(panel)]
         if len(empty := np.setdiff1d(np.arange(established), np.append(series, new))):
             names = some(table.ids[index] for index in empty)
@@ -164,6 +172,22 @@ class Model:
         return Outlook(table, joint.series, panel.position[panel.ends[joint.series]], joint, new, panel, effects), list(
             dict.fromkeys(notes)
         )
+
+    def _up_to_now(self, table: Table) -> Table:
+        """With empty rows up to the last step that can be known, for the series that have not ended."""
+        settings, schedule, grid = self.learned.settings, table.layout.schedule, table.layout.grid
+        assert table.now is not None
+        if (
+            schedule
+            and (last := schedule.wanted(grid, np.array([table.origin]), np.array([table.now]))[1][0])
+            > settings.horizon
+        ):
+            raise NotKnownYet(
+                f"At {grid.show(table.now)}, covers reaches {last} steps beyond the last known value, but the model "
+                f"forecasts {settings.horizon}. Give a --now at its time of issue, or train with a longer --horizon."
+            )
+        table = extended(table, ~has_ended(table, settings.clean.late_for), table.origin)
+        return table if table.issues is None else with_issues(table, table.issues)
 
     def describe(self, table: Table) -> dict[str, dict[str, Any]]:
         """What each member shows of its forecast after the end of `table`."""

@@ -53,11 +53,11 @@ class Outlook:
 
     @cached_property
     def _open(self) -> np.ndarray:
-        return self.table.open_ahead(self.horizon)[self.series]
+        return self.table.wanted_ahead(self.horizon)[self.series]
 
     @cached_property
     def _cells(self) -> tuple[np.ndarray, ...]:
-        """The origin and the step (from 0) of each row of a result. Closed steps have none."""
+        """The origin and the step (from 0) of each row of a result. Closed and unwanted steps have none."""
         return np.nonzero(self._open)
 
     @cached_property

@@ -21,6 +21,7 @@ from fusecast.forecast.record import DataSummary, Findings, Record
 from fusecast.forecast.untested import untested_notes
 from fusecast.fuse import Fusion, fuse
 from fusecast.ingest import Table
+from fusecast.ingest.future import NotKnownYet
 from fusecast.reconcile import Reconciliation, reconcile
 from fusecast.sample import Sampler, Sampling
 from fusecast.select import Selection
@@ -75,8 +76,13 @@ def forecast(results: Results, settings: Settings, runtime: Runtime, future: Any
     model = Model(learned, members)
 
     issued, totals, paths, parts, last_year = None, None, None, None, None
+    outlook = None
     if future is not None or table.plan is not None or not table.layout.known:
-        outlook, remarks = model.outlook(table, future, runtime.map)
+        try:
+            outlook, remarks = model.outlook(table, future, runtime.map)
+        except NotKnownYet as reason:
+            notes.append(Note(text=f"The model is trained, but the report shows no forecast. {reason}"))
+    if outlook is not None:
         issued = outlook.by_step(QuantileColumns.of(settings))
         totals = outlook.totals(settings.totals, QuantileColumns.of(settings)) if settings.totals else None
         paths = outlook.paths(settings.paths) if settings.paths else None

@@ -38,8 +38,7 @@ class ErrorFeatures:
         batch, removal = table.batch, table.batch.feature_set.effects
         self.table, self.stacked, self.history = table, stacked, batch.adjusted(removal).history
         self.point, self.points, self.stretch, self.effect = stacked.point, table.points, 1.0, np.zeros(batch.shape)
-        if batch.effects and (total := batch.effects.total(REMOVED[removal])) is not None:
-            effect = total[batch.origins[:, None] + batch.steps]
+        if batch.effects and (effect := batch.effect_ahead(REMOVED[removal])) is not None:
             self.point = batch.effects.put_back(self.point, -effect)
             self.points = batch.effects.put_back(self.points, -effect[..., None])
             self.effect = effect if batch.effects.multiplicative else effect / self.history.spread[:, None]
@@ -54,7 +53,7 @@ class ErrorFeatures:
     def of_size(self) -> np.ndarray:
         """(origin, step, feature)"""
         groups = {"step": self.step, "step squared": self.step**2, "effect": self.effect, "its size": abs(self.effect)}
-        groups |= self._calm_of_the_series() | self._members_record() | self._at_each_step()
+        groups |= self._calm_of_the_series() | self._members_record() | self._at_each_step() | self._age_of_the_issue()
         return np.stack([np.broadcast_to(each, self.table.batch.shape) for each in groups.values()], axis=-1)
 
     def of_shape(self, size: np.ndarray, start: np.ndarray) -> np.ndarray:
@@ -93,6 +92,15 @@ class ErrorFeatures:
         error = (np.nan_to_num(errors) * weights).sum(axis=1) / np.maximum(weights.sum(axis=1), 1e-9)
         known = (horizons / (horizons + 1))[:, None]
         return {"record": known * np.log(error[:, None] / self.unit + RATIO_FLOOR), "has a record": known}
+
+    def _age_of_the_issue(self) -> Features:
+        """The logarithm of the steps from the issue of the known covariates to the target."""
+        panel = self.history.panel
+        if not (panel.schedule and panel.schedule.issued):
+            return {}
+        lead = np.append(0, panel.vintages.lead if panel.vintages else [])
+        cells = np.maximum(self.history.known_cells(self.table.batch.steps) - len(panel.y) + 1, 0)
+        return {"age of the issue": np.log1p(lead[cells])}
 
     def _at_each_step(self) -> Features:
         """Sizes in the target's units, each against the unit plus its own mean over the horizon."""

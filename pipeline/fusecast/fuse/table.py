@@ -100,5 +100,5 @@ def out_of_fold(
         each.summary.name: Issued.joined(each.baselines[blocks]).take(order) for each in trained if each.baselines
     }
     return ForecastTable(
-        examples.before(split.test).at(Span(origins[order], spans[-1].until)), truth[order], issued, baselines
+        examples.before(split.test).at(replace(spans[-1], origins=origins[order])), truth[order], issued, baselines
     )

@@ -11,6 +11,7 @@ from fusecast.ingest.grid.timetable import Timetable
 from fusecast.ingest.new_series import with_new_series
 from fusecast.ingest.plan import NoForecast
 from fusecast.ingest.reader import conform, read
+from fusecast.ingest.scheduling import scheduled
 
 __all__ = [
     "Grid",
@@ -24,6 +25,7 @@ __all__ = [
     "is_query",
     "read",
     "read_future",
+    "scheduled",
     "source_files",
     "with_new_series",
     "write_csv",

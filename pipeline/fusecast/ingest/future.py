@@ -10,10 +10,15 @@ from fusecast.ingest.grid.merging import merge
 from fusecast.ingest.grid.placing import without_skipped
 from fusecast.ingest.grid.records import Records, row_ranges
 from fusecast.ingest.grid.table import Table, as_frame
+from fusecast.ingest.issues import newest
 from fusecast.ingest.later import future_records
 from fusecast.ingest.limits import check_horizon
 from fusecast.ingest.log import Log, count, quote
 from fusecast.settings.reading import Reading
+
+
+class NotKnownYet(InputError):
+    """What is known at this moment does not reach the wanted steps. A model can be trained all the same."""
 
 
 def read_future(source: Source | None, table: Table, horizon: int, settings: Reading) -> pd.DataFrame:
@@ -26,7 +31,9 @@ def read_future(source: Source | None, table: Table, horizon: int, settings: Rea
     layout = table.layout
     if not layout.known:
         return pd.DataFrame(index=pd.RangeIndex(len(table.ids) * horizon))
-    if source is not None:
+    if table.issues is not None:
+        records, timed = newest(table.issues), True
+    elif source is not None:
         records, timed = future_records(source, layout, settings, Log())
     elif table.plan is not None:
         records, timed = table.plan, True
@@ -41,7 +48,8 @@ def read_future(source: Source | None, table: Table, horizon: int, settings: Rea
     known, lacking = _known(records, timed, table, horizon)
     if lacking.any():
         whose = "The plan in the last rows" if source is None else "The future table (--future)"
-        raise InputError(f"{whose} has {name_lacking(lacking, table)}")
+        whose += f", as known at {layout.grid.show(table.now or 0)}," if table.issues is not None else ""
+        raise (InputError if table.now is None else NotKnownYet)(f"{whose} has {name_lacking(lacking, table)}")
     return known
 
 
@@ -60,7 +68,7 @@ def _known(records: Records, timed: bool, table: Table, horizon: int) -> tuple[p
             known[name] = pd.Categorical(values) if name in records.categories else values
         found |= covered
     last, new = table.last_positions, table.is_new
-    needed = table.open_ahead(horizon)
+    needed = table.wanted_ahead(horizon)
     # A series that ended early is not worth stopping for. Another phase may put a live one a step behind.
     behind = table.phases > table.phases[last.argmax()]
     needed &= (table.open_steps_after(last, 2) <= behind)[:, None]
@@ -137,7 +145,8 @@ def _refuse_contradictions(records: Records, table: Table) -> None:
             where = f"{'a column' if len(keys) == 1 else 'the columns'} {some(map(quote, keys))}"
             hint = f", with the series in {where}" if keys else ""
             raise InputError(
-                f"The future table has two values of {quote(name)} for {when}. Keep one row per time{hint}."
+                f"The future table has two values of {quote(name)} for {when}. Keep one row per time{hint}; "
+                "or if they are issues of a forecast, name the column of their times with --issued."
             )
 
 
@@ -145,7 +154,8 @@ def name_lacking(lacking: np.ndarray, table: Table) -> str:
     """The end of a sentence that begins "The table has"."""
     series, steps = np.nonzero(lacking)
     grid, index, last = table.layout.grid, series[0], table.last_positions
-    stamps = grid.stamps(last[index] + 1 + np.array([steps[0], 0, lacking.shape[1] - 1]), table.phases[index])
+    wanted = np.flatnonzero(table.wanted_ahead(lacking.shape[1])[index]) if table.now else [0, lacking.shape[1] - 1]
+    stamps = grid.stamps(last[index] + 1 + np.array([steps[0], wanted[0], wanted[-1]]), table.phases[index])
     when, first, final = map(grid.show, stamps)
     whose = f" in series {quote(table.ids[index])}" if table.keys.names else ""
     more = f" (and {len(series) - 1:,} more)" if len(series) > 1 else ""

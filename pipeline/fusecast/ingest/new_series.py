@@ -14,6 +14,7 @@ from fusecast.ingest.columns.targets import with_targets
 from fusecast.ingest.files.sources import Source
 from fusecast.ingest.grid.placing import static_values
 from fusecast.ingest.grid.records import Records
+from fusecast.ingest.grid.schedule import ISSUED
 from fusecast.ingest.grid.table import Table, as_frame
 from fusecast.ingest.later import future_records
 from fusecast.ingest.log import Log, count
@@ -32,6 +33,8 @@ def with_new_series(table: Table, future: Source | None, settings: Reading) -> T
     records, timed = future_records(future, layout, settings, Log(), layout.static)
     if not set(layout.keys) <= set(records.keys.names):
         return table
+    if table.now is not None and ISSUED in records.columns:
+        records = records.keep(records.columns[ISSUED] <= table.now)
     ends = table.last_positions
     origins = np.full(len(records.keys), ends.max())
     # A row with an empty key is a sum, as in a future table that was made from a forecast.

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,22 +21,31 @@ from fusecast.ingest.grid.records import Records
 from fusecast.ingest.grid.steps import Step, choose_grid, parse_step
 from fusecast.ingest.grid.suspects import refuse_strays, tell_low_end, tell_suspects
 from fusecast.ingest.grid.table import Table
-from fusecast.ingest.later import history_records
+from fusecast.ingest.issues import read_issues, text_columns, usual_gap, with_issues
+from fusecast.ingest.later import history_records, with_issued_columns
 from fusecast.ingest.limits import check_horizon
 from fusecast.ingest.log import Log, count, quote
 from fusecast.ingest.plan import NoForecast, place_with_plan
+from fusecast.ingest.scheduling import known_at, placed_at, scheduled, with_schedule
 from fusecast.ingest.time.periods import first_month
 from fusecast.ingest.time.time_format import given_format
 from fusecast.ingest.time.zones import from_wall, zone, zone_name
+from fusecast.ingest.values.names import find
 from fusecast.ingest.values.numbers import choose_decimal
 from fusecast.ingest.values.spelling import Spelling
 from fusecast.settings.reading import Reading
 
 
-def read(source: Source, settings: Reading, future: Source | NoForecast | None = NoForecast.NO_FORECAST) -> Table:
+def read(
+    source: Source,
+    settings: Reading,
+    future: Source | NoForecast | None = NoForecast.NO_FORECAST,
+    now: Any = None,
+) -> Table:
     """A frame, a file, a folder, a glob or a SQL query as series on a regular grid.
 
     `future` is the forecast's table of known covariates, or None if the source's own last rows are to serve as that.
+    With `now`, it holds only what was known at that moment.
     """
     options, log = settings.ingest, Log()
     check_horizon(settings.horizon, options)
@@ -43,13 +53,19 @@ def read(source: Source, settings: Reading, future: Source | NoForecast | None =
     if options.aggregate and step is None:
         raise InputError(f"--aggregate {options.aggregate} needs the step to gather rows in, such as --step D.")
     timezone = zone_name(zone(settings.timezone)) if settings.timezone else None
-    records, layout = _first_records(source, settings, step, timezone, log)
+    issued = settings.issued and not isinstance(future, NoForecast | None)
+    text = text_columns(future, settings) if issued else []  # type: ignore[arg-type]
+    records, layout = _first_records(source, settings, step, timezone, log, text)
     refuse_strays(records, layout.grid)
-    layout = with_events(with_timetable(layout, records, settings, log), settings.events)
+    if now is not None:  # the timetable, too, is learned only from what was known
+        known = known_at(records, with_schedule(layout, settings), now)[0]
+    layout = with_timetable(layout, records if now is None else known, settings, log)
+    layout = with_schedule(with_events(layout, settings.events), settings)
+    settings = scheduled(settings, layout)
     log.how |= {"time": " + ".join(layout.time) or "the rows' order", "step": layout.grid.label}
     if layout.grid.timezone:
         log.how["time zone"] = layout.grid.timezone
-    table = place_with_plan(records, layout, settings, log, future)
+    table = _placed(records, layout, settings, log, future, None, now, in_training=True)
     tell_suspects(table, Log(table.notes))
     tell_low_end(table, Log(table.notes))
     if "horizon" in settings.model_fields_set:
@@ -63,6 +79,7 @@ def conform(
     settings: Reading,
     tail: int | None = None,
     future: Source | NoForecast | None = NoForecast.NO_FORECAST,
+    now: Any = None,
 ) -> Table:
     """A later history, read as the training data was and on its grid.
 
@@ -74,10 +91,38 @@ def conform(
     if not records.spaced(layout.grid.step):
         _check_step(records, layout)
         refuse_strays(records, layout.grid)
-    table = place_with_plan(records, with_reopenings(layout, records, log), settings, log, future, tail)
+    table = _placed(records, with_reopenings(layout, records, log), settings, log, future, tail, now)
     tell_low_end(table, Log(table.notes))
     _tell_closed_horizon(table, settings.horizon)
     return table
+
+
+def _placed(
+    records: Records,
+    layout: Layout,
+    settings: Reading,
+    log: Log,
+    future: Source | NoForecast | None,
+    tail: int | None,
+    now: Any,
+    in_training: bool = False,
+) -> Table:
+    if layout.schedule is None and now is None:
+        return place_with_plan(records, layout, settings, log, future, tail)
+    history, plan, moment = known_at(records, layout, now)
+    table = placed_at(history, plan, moment, layout, settings, log, tail)
+    if not (layout.schedule and layout.schedule.issued) or isinstance(future, NoForecast):
+        return table
+    if future is None:
+        raise InputError(
+            f"The issues of {some(map(quote, layout.known))} are missing. Give them as the future table, with the "
+            f"column {quote(layout.schedule.issued)}: --future FILE, future= in Python, or `future` in params.yaml."
+        )
+    issues = read_issues(future, layout, settings, moment)
+    if in_training:
+        schedule = layout.schedule.model_copy(update={"usual_gap": usual_gap(issues)})
+        table = replace(table, layout=layout.model_copy(update={"schedule": schedule}))
+    return with_issues(table, issues)
 
 
 def _tell_closed_horizon(table: Table, horizon: int) -> None:
@@ -89,10 +134,13 @@ def _tell_closed_horizon(table: Table, horizon: int) -> None:
 
 
 def _first_records(
-    source: Source, settings: Reading, step: Step | None, timezone: str | None, log: Log
+    source: Source, settings: Reading, step: Step | None, timezone: str | None, log: Log, issued_text: list[str]
 ) -> tuple[Records, Layout]:
     options = settings.ingest
-    cells, roles = first_roles(load(source, settings, log), settings, log)
+    cells, roles = first_roles(with_issued_columns(load(source, settings, log), settings), settings, log)
+    roles = replace(
+        roles, categorical=[*roles.categorical, *(find(name, cells.names, "--known") for name in issued_text)]
+    )
     decimal = options.decimal or choose_decimal(cells.without([*roles.keys, *roles.time]), None, log)
     if decimal:
         log.how["decimal mark"] = decimal

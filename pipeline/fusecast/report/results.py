@@ -13,7 +13,11 @@ from fusecast.ingest import write_csv
 from fusecast.report import write_report
 
 # A workspace has these files even where nobody asked for them, since DVC expects every output.
-EMPTY = {outputs.TOTALS: ["time", "steps", "forecast"], outputs.PATHS: ["time", "step", "path", "value"]}
+EMPTY = {
+    outputs.FORECAST: ["time", "step", "forecast"],
+    outputs.TOTALS: ["time", "steps", "forecast"],
+    outputs.PATHS: ["time", "step", "path", "value"],
+}
 
 
 def result_tables(record: Record) -> dict[str, pd.DataFrame]:

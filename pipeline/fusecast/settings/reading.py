@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt
 
 from fusecast.settings.section import AnyCase, Name, Names, Section
 from fusecast.settings.tables import SmallTable
+from fusecast.settings.timing import Covers, Delay, IssueTimes
 
 TABLES = ("data", "future", "events")  # the settings that name a table
 Shape = Literal["long", "wide", "rows"]
@@ -106,6 +107,14 @@ class Reading(Section):
     """A file with the time, the series and the known covariates of the steps to forecast."""
     events: SmallTable = None
     """A table of your own holidays and campaigns: name, start, perhaps end, and any keys."""
+    issued: Name | None = None
+    """The column of the future table that says when each row became known. That table may then hold every issue."""
+    issue_at: IssueTimes = Field(default=[])
+    """When forecasts are made, such as "10:00" or "Fri 10:00". Tuning and the backtest are judged at those moments."""
+    delay: Delay = None
+    """How late the target's values arrive, such as 6h; or a mapping by column."""
+    covers: Covers = None
+    """The steps that are wanted and scored: next_day, next_week, next_month, or a pair such as [3, 6]."""
     step: Name | None = None
     """The grid's step, such as 15min, h, D, B, W or MS. Detected when empty."""
     timezone: str | None = None

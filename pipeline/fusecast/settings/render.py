@@ -41,7 +41,7 @@ def reference() -> str:
 
 
 def literal(value: Any) -> str:
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return f"[{', '.join(map(literal, value))}]"
     if isinstance(value, str) and PLAIN.fullmatch(value):
         return value

@@ -39,7 +39,7 @@ def sampled_forecasts(
         last_forecast = len(examples.panel.ids)
         if runtime.out_of_time(f"the validation of {member.name}", pace * (len(rows) + last_forecast * bool(done))):
             break
-        forecast = issue(member, examples.at(Span(spans[index].origins[rows], spans[index].until)))
+        forecast = issue(member, examples.at(replace(spans[index], origins=spans[index].origins[rows])))
         means[index][rows] = forecast.mean
         if forecast.offsets is not None:
             own = offsets[index]
@@ -63,11 +63,11 @@ def sampled_baseline(member: Member, batch: Batch, forecast: Forecast) -> Foreca
 def affordable(member: Member, examples: Examples, span: Span, wanted: np.ndarray | None) -> Span:
     """As much of the span as a backtest would take, among the `wanted` grid positions."""
     if wanted is not None:
-        span = Span(span.origins[np.isin(examples.panel.position[span.origins], wanted)], span.until)
+        span = replace(span, origins=span.origins[np.isin(examples.panel.position[span.origins], wanted)])
     if not len(span):
         return span
     portions = _portions(examples, span, member.affordable_origins(examples.at(span)), whole=True)
-    return Span(span.origins[np.sort(np.concatenate(list(portions)))], span.until)
+    return replace(span, origins=span.origins[np.sort(np.concatenate(list(portions)))])
 
 
 def _portions(examples: Examples, span: Span, most: int, whole: bool) -> Iterator[np.ndarray]:

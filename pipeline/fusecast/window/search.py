@@ -159,7 +159,8 @@ def first_feature_set(panel: Panel, split: Split, selection: Selection, settings
         equal_series=settings.metric in SCALED_BY_CHANGE,
         transform="none" if options.transform == "auto" else options.transform,
         follows_decline=True,
-        effects="all",
+        # The effect of a covariate that comes in issues differs by origin, so one adjusted target cannot serve.
+        effects="calendar" if panel.vintages else "all",
         anchor="last" if options.anchor == "auto" else options.anchor,
         penalty=0.004 if length > 500 else 0.25,
     )

@@ -45,11 +45,14 @@ class Validator:
     ) -> "Validator":
         """Every feature set is judged on the same origins and steps."""
         examples = Examples(panel, feature_set)
+        validation = examples.testing(split.validation, split.test).subsample(VALIDATION_ORIGINS, settings.seed)
+        first, last = panel.wanted_steps(validation.origins)
+        first, last = first.min(initial=panel.horizon) - 1, last.max(initial=panel.horizon * (not len(last)))
         return cls(
             panel,
             examples.training(split.validation).subsample(origins, settings.seed),
-            examples.testing(split.validation, split.test).subsample(VALIDATION_ORIGINS, settings.seed),
-            np.unique(np.ceil((np.arange(STEPS) + 0.5) * panel.horizon / STEPS).astype(int)),
+            validation,
+            first + np.unique(np.ceil((np.arange(STEPS) + 0.5) * (last - first) / STEPS).astype(int)),
             Loss.of(panel, settings, split.test),
             effects,
         )

@@ -3,7 +3,7 @@
 import time
 
 from fusecast.common.errors import InputError
-from fusecast.ingest import Table, read, read_future
+from fusecast.ingest import Table, read, read_future, scheduled
 from fusecast.settings import Settings
 from fusecast.workspace.faults import Fault
 from fusecast.workspace.workspace import Workspace, source_state
@@ -15,7 +15,8 @@ def read_inputs(workspace: Workspace, settings: Settings) -> Table:
     """A fault in `future` should not wait for the training."""
     future = workspace.source(settings.future) if settings.future else None
     table = _read_at_rest(workspace.source(settings.data), workspace.located(settings), future)
-    read_future(future, table, settings.horizon, settings)
+    if table.issues is None:  # a model may be trained before the issue that its first forecast needs
+        read_future(future, table, scheduled(settings, table.layout).horizon, settings)
     return table
 
 

@@ -5,6 +5,7 @@ from typing import Any
 from pydantic import BaseModel, computed_field, model_validator
 
 from fusecast.ingest.grid.grid import Grid
+from fusecast.ingest.grid.schedule import Schedule
 from fusecast.ingest.grid.timetable import Timetable
 from fusecast.ingest.values.spelling import Spelling
 from fusecast.settings.reading import Absent, Aggregate, Shape
@@ -51,6 +52,8 @@ class Layout(BaseModel, frozen=True, defer_build=True):
     """Whether merged cells are filled in and totals left out, which release 1 did not do."""
     whole_periods: bool = False
     """Whether an incomplete first or last period of gathered rows is left out."""
+    schedule: Schedule | None = None
+    """Set where the user has said what is known when."""
     campaigns: list[Event] = []
     """The table of the setting `events`."""
 

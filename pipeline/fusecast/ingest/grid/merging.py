@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from fusecast.common.errors import InputError
+from fusecast.common.errors import InputError, some
 from fusecast.ingest.grid.layout import Layout
 from fusecast.ingest.grid.records import Records
 from fusecast.ingest.log import Log, count, quote
@@ -80,8 +80,7 @@ def _tell_gathered(records: Records, heads: np.ndarray, layout: Layout, log: Log
 def _tell_duplicates(records: Records, opens: np.ndarray, layout: Layout, log: Log) -> None:
     repeats = np.flatnonzero(~opens)
     name = layout.target if layout.target in records.columns else next(iter(records.columns))
-    later, earlier = (np.asarray(records.columns[name][rows], np.float64) for rows in (repeats, repeats - 1))
-    differ = (later != earlier) & np.isfinite(later) & np.isfinite(earlier)
+    differ = _differs(records.columns[name], repeats)
     first = layout.grid.show(records.stamps[repeats[differ.argmax()]])
     conflicts = np.count_nonzero(differ & (records.stamps[repeats] == records.stamps[repeats - 1]))
     if conflicts > max(0.25 * len(opens), 2):
@@ -91,6 +90,12 @@ def _tell_duplicates(records: Records, opens: np.ndarray, layout: Layout, log: L
             "--time. For a log of events, give --step and --aggregate count, sum or mean."
         )
     rule = f"{differ.sum():,} with another value, which were averaged" if differ.any() else "all with the same value"
+    issued = [own for own in layout.known if own in records.columns and _differs(records.columns[own], repeats).any()]
+    if issued and not differ.any():
+        rule = (
+            f"their values of {some(map(quote, issued))} differ, and were averaged. If they are issues of a forecast, "
+            "give them as the future table, and name the column of their times with --issued"
+        )
     text = f"Merged {count(len(repeats), 'duplicate row')} into the same step, first at {first}: {rule}."
     grid = layout.grid
     if grid.ruler == "elapsed" and grid.timezone is None and _like_clock_change(records.stamps[repeats]):
@@ -98,6 +103,11 @@ def _tell_duplicates(records: Records, opens: np.ndarray, layout: Layout, log: L
     elif differ.any():
         text += " If they add up, as sales do, give --step and --aggregate sum."
     log.warn(text)
+
+
+def _differs(column: np.ndarray, repeats: np.ndarray) -> np.ndarray:
+    later, earlier = (np.asarray(column[rows], np.float64) for rows in (repeats, repeats - 1))
+    return (later != earlier) & np.isfinite(later) & np.isfinite(earlier)
 
 
 def _like_clock_change(stamps: np.ndarray) -> bool:

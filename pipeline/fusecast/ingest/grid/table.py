@@ -13,6 +13,7 @@ from fusecast.common.errors import Note
 from fusecast.common.keys import SeriesKeys
 from fusecast.ingest.grid.layout import Layout
 from fusecast.ingest.grid.records import Records, row_ranges
+from fusecast.ingest.grid.schedule import ISSUED, Schedule
 from fusecast.ingest.time.zones import to_wall
 
 _MOST_CELLS = 2_000_000  # series times steps that are looked up in the timetable at once
@@ -40,6 +41,10 @@ class Table:
     """The known covariates of an incomplete last period. They serve where a future table starts after it."""
     short_plan: str = ""
     """Where the source's last rows look like a plan but do not cover the horizon: what they lack, for a message."""
+    now: int | None = None
+    """The moment as of which it was read, if there is a schedule or one was given."""
+    issues: Records | None = None
+    """Every issue of the known covariates that was known by then."""
     launched_at: np.ndarray | None = None
     """Where the future table adds series: the grid position before which each has not begun."""
     ended_from: np.ndarray | None = None
@@ -95,6 +100,23 @@ class Table:
     def open_ahead(self, horizon: int) -> np.ndarray:
         """Which (series, step) after each series' end are open."""
         return self.is_open(np.arange(len(self.keys))[:, None], self.last_positions[:, None] + 1 + np.arange(horizon))
+
+    @property
+    def origin(self) -> int:
+        """The last grid position whose value can be known: by `now`, or else the last that has a row."""
+        if self.now is None:
+            return int(self.last_positions.max())
+        by_now = (self.layout.schedule or Schedule()).origin(self.layout.grid, np.array([self.now]))[0]
+        return int(max(by_now, self.last_positions.max()))
+
+    def wanted_ahead(self, horizon: int) -> np.ndarray:
+        """Which (series, step) after each series' end are open and wanted. As of a moment, only steps after it are."""
+        opened, schedule = self.open_ahead(horizon), self.layout.schedule or Schedule(horizon=horizon)
+        if self.now is None:
+            return opened
+        first, last = schedule.wanted(self.layout.grid, np.array([self.origin]), np.array([self.now]))
+        steps = np.arange(1, horizon + 1)
+        return opened & (steps >= first) & (steps <= last) & (self.last_positions == self.origin)[:, None]
 
     def open_steps_after(self, positions: np.ndarray, most: int) -> np.ndarray:
         """How far each series' position lies behind the latest of them, in its own open steps, and up to `most`."""
@@ -172,13 +194,18 @@ class Table:
             "starts": self.starts.tolist(),
             "first_positions": self.position[self.starts[:-1]].tolist(),
             "phases": self.phases.tolist(),
+            "now": self.now,
         }
-        for name, rows in (("plan", self.plan), ("begun", self.begun)):
+        for name, rows in (("plan", self.plan), ("begun", self.begun), ("issues", self.issues)):
             if rows is not None:
                 arrays = [rows.series, rows.stamps, *rows.columns.values()]
                 pq.write_table(pa.table(arrays, list(map(str, range(len(arrays))))), folder / f"{name}.parquet")
                 record[name] = {"keys": _keys_record(rows.keys), "categories": rows.categories}
         (folder / "table.json").write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8", newline="\n")
+
+    @staticmethod
+    def stored_layout(folder: Path) -> Layout:
+        return Layout.model_validate(json.loads((folder / "table.json").read_bytes())["layout"])
 
     @classmethod
     def load(cls, folder: Path) -> Self:
@@ -192,10 +219,10 @@ class Table:
         starts, first, phases = (np.array(record[key], np.int64) for key in ("starts", "first_positions", "phases"))
         layout = Layout.model_validate(record["layout"])
         ahead: dict[str, Any] = {}
-        for name in record.keys() & {"plan", "begun"}:
+        for name in record.keys() & {"plan", "begun", "issues"}:
             with pq.ParquetFile(folder / f"{name}.parquet") as file:
                 series, stamps, *columns = (column.to_numpy() for column in file.read().columns)
-            known = dict(zip(layout.known, columns, strict=True))
+            known = dict(zip([*layout.known, ISSUED], columns, strict=False))
             ahead[name] = Records(_stored_keys(record[name], layout), series, stamps, known, record[name]["categories"])
         return cls(
             layout=layout,
@@ -206,6 +233,7 @@ class Table:
             notes=[Note(**note) for note in record["notes"]],
             how=record["how"],
             phases=phases,
+            now=record.get("now"),
             **ahead,
         )
 

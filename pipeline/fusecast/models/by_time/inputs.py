@@ -73,24 +73,25 @@ class TimeInputs(BaseModel, defer_build=True):
             columns.append(np.array([codes.get(label, np.nan) for label in panel.groups[name]])[series])
         return np.array(columns or [np.zeros(len(rows))], np.float32).T
 
-    def at(self, panel: Panel, rows: np.ndarray, last: np.ndarray) -> np.ndarray:
-        """(row, input). No known covariate is read after each row's `last` one."""
-        setting, series = self.setting(panel, rows), panel.series[rows]
-        columns = [*setting.T, *panel.known.values[:, rows], *panel.static.values[:, series]]
+    def at(self, panel: Panel, rows: np.ndarray, last: np.ndarray, origins: np.ndarray) -> np.ndarray:
+        """(row, input). The known covariates are as each row's origin knew them, and none is read after its `last`."""
+        setting, series, cells = self.setting(panel, rows), panel.series[rows], panel.as_known(rows, origins)
+        columns = [*setting.T, *panel.known.values[:, cells], *panel.static.values[:, series]]
         for code, codes in zip(setting.T[::-1], reversed(self.codes.values()), strict=False):
             columns += [code == each for each in codes.values() if len(codes) <= MOST_MARKED]
         for pair in self.vectors:
-            columns += [_value(panel, pair, rows), np.arctan2(*(panel.given[name][rows] for name in pair))]
+            columns += [_value(panel, pair, cells), np.arctan2(*(panel.given[name][cells] for name in pair))]
         around = np.clip(rows[:, None] + SHIFTS, panel.first_rows[series, None], last[:, None])
+        near = panel.as_known(around, origins[:, None])
         for quantity in self.leading:
-            values = _value(panel, quantity, around)
+            values = _value(panel, quantity, near)
             windows = [abs(SHIFTS) <= 1, abs(SHIFTS) <= 3, abs(SHIFTS) <= REACH, SHIFTS <= 0, SHIFTS >= 0]
             columns += [*values[:, np.isin(abs(SHIFTS), (1, 2))].T, *(values[:, own].mean(axis=1) for own in windows)]
         if self.neighbours:
             positions = panel.position[around[:, abs(SHIFTS) <= 1]]
             for others in self.neighbours_in(panel).T:
                 theirs, exists = panel.row_at(others[series, None], positions)
-                exists &= others[series, None] >= 0
+                theirs, exists = panel.as_known(theirs, origins[:, None]), exists & (others[series, None] >= 0)
                 columns.append(np.where(exists, _value(panel, self.leading[0], theirs), self.usual).mean(axis=1))
         return np.array(columns, np.float32).T
 

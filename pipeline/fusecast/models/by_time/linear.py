@@ -51,14 +51,12 @@ class Regression(Member):
         """The effects have been fitted at the same cut."""
 
     def predict(self, batch: Batch) -> np.ndarray:
-        effects, rows = batch.effects, batch.origins[:, None] + batch.steps
-        if effects is None:
+        if (effects := batch.effects) is None:
             return np.repeat(batch.history.recent_mean[:, None], batch.shape[1], axis=1)
-        effect = np.zeros(batch.shape) if (total := effects.total(EVERY_ROLE)) is None else total[rows]
-        if effects.total(["lead"]) is not None:
-            # The step after the horizon is not known, so the last one does without its effect.
-            own = effects.total(set(EVERY_ROLE) - {"lead"})
-            effect = np.where(batch.steps < batch.panel.horizon, effect, 0 if own is None else own[rows])
+        # The step after the horizon is not known, so the last one does without its effect.
+        usual, last = (batch.effect_ahead(roles) for roles in (EVERY_ROLE, set(EVERY_ROLE) - {"lead"}))
+        inside = np.broadcast_to(batch.steps < batch.panel.horizon, batch.shape)
+        effect = np.where(inside, 0.0 if usual is None else usual, 0.0 if last is None else last)
         return effects.put_back(level_at(effects, batch.panel, batch.origins, self.memory)[:, None], effect)
 
     def save(self, folder: Path) -> None:

@@ -18,7 +18,7 @@ from fusecast.effects.neighbours import absence_notes
 from fusecast.features.batch import Batch
 from fusecast.features.examples import LONG_HORIZON, Examples, Span
 from fusecast.features.feature_set import FeatureSet
-from fusecast.features.history import LOG_FROM, distinct_rows, from_scale, to_scale
+from fusecast.features.history import LOG_FROM, from_scale, to_scale
 from fusecast.ingest.grid.records import row_ranges
 from fusecast.models.by_time.inputs import REACH, TimeInputs, quantities
 from fusecast.models.by_time.residuals import CarryOver, Spread, latest_means, windows
@@ -36,6 +36,7 @@ FEWEST_ROWS = 100
 VALIDATION_SHARE = 0.25  # of the rows, for the validation folds
 SETTINGS = {"eta": 0.1, "max_depth": 9, "colsample_bynode": 0.35, "max_bin": 64, "verbosity": 0}
 PATIENCE = 8
+GOLDEN = (5**0.5 - 1) / 2  # its multiples fall evenly between 0 and 1, and follow no season
 NEIGHBOURS_EARN = 0.003  # of the error, or they are not read
 # Each quantile's share of the probability, by which they average to a mean.
 MASSES = np.diff([0, *(PROBABILITIES[1:] + PROBABILITIES[:-1]) / 2, 1])
@@ -138,11 +139,13 @@ class BoostedRegression(Member):
 
     def forecast(self, batch: Batch) -> Forecast:
         panel, history, transform = batch.panel, batch.history, self.learned.transform
-        # A cell is a row, and how far beyond it the known covariates reach.
-        cells = (batch.origins[:, None] + batch.steps) * (REACH + 1) + np.minimum(panel.horizon - batch.steps, REACH)
-        cells, index = distinct_rows(cells)
-        rows, reach = np.divmod(cells, REACH + 1)
-        fitted = self._fitted(panel, rows, rows + reach)
+        ahead = batch.origins[:, None] + batch.steps
+        # Origins that know the same of a time share its inputs: the same issue, and as many steps beyond it.
+        reach = np.broadcast_to(np.minimum(panel.horizon - batch.steps, REACH), batch.shape).ravel()
+        own = np.arange(ahead.size) if panel.vintages else ahead.ravel() * (REACH + 1) + reach
+        _, first, index = np.unique(own, return_index=True, return_inverse=True)
+        rows, index = ahead.ravel()[first], index.reshape(batch.shape)
+        fitted = self._fitted(panel, rows, rows + reach[first], batch.origins[first // batch.shape[1]])
         offsets = self.spread.at(self._of_spread(panel, rows, fitted))[index]
         offsets *= self.carry_over.left[batch.steps - 1, None]
         centre = fitted[index] + self._carried(batch)
@@ -160,7 +163,7 @@ class BoostedRegression(Member):
         order = np.argsort(batch.origins, kind="stable")
         start = np.maximum(first[order], np.append(0, batch.origins[order][:-1] + 1))
         rows = row_ranges(start, np.maximum(batch.origins[order] - start + 1, 0))
-        fitted = self._fitted(panel, rows, rows + min(REACH, panel.horizon))
+        fitted = self._fitted(panel, rows, rows + min(REACH, panel.horizon), _usual_origins(panel, rows))
         places, scaled = np.searchsorted(rows, batch.origins), panel.spread[panel.series[rows]] > 0
         with np.errstate(invalid="ignore", divide="ignore"):
             residuals = np.where(panel.observed[rows] & scaled, self._target(panel, rows) - fitted, np.nan)
@@ -169,8 +172,8 @@ class BoostedRegression(Member):
             means @ self.carry_over.weights, np.broadcast_to(batch.steps - 1, batch.shape), axis=1
         )
 
-    def _fitted(self, panel: Panel, rows: np.ndarray, last: np.ndarray) -> np.ndarray:
-        inputs = self.learned.inputs.at(panel, rows, last)
+    def _fitted(self, panel: Panel, rows: np.ndarray, last: np.ndarray, origins: np.ndarray) -> np.ndarray:
+        inputs = self.learned.inputs.at(panel, rows, last, origins)
         return np.mean([each.inplace_predict(inputs, validate_features=False) for each in self.boosters], axis=0)
 
     def _of_spread(self, panel: Panel, rows: np.ndarray, fitted: np.ndarray) -> np.ndarray:
@@ -198,7 +201,7 @@ class BoostedRegression(Member):
         rows, target = self._examples(panel, until)
         position = panel.position[rows]
         last = np.minimum(rows + until - 1 - position, panel.ends[panel.series[rows]])
-        values, held_out, boosters = inputs.at(panel, rows, last), np.empty(len(rows)), []
+        values, held_out, boosters = inputs.at(panel, rows, last, _usual_origins(panel, rows)), np.empty(len(rows)), []
         block = max(2 * panel.cleaning.seasons.shortest, np.ptp(position) // BLOCKS, 1)
         fold = (position - position.min()) // min(block, max(1, np.ptp(position) // FOLDS)) % FOLDS
         share = min(1, VALIDATION_SHARE * self.options.rows / len(rows)) if until < self.learned.test else 1
@@ -236,6 +239,29 @@ class BoostedRegression(Member):
                 CarryOver(stored["weights"], stored["left"]),
                 Spread(forest, stored["quantiles"]),
             )
+
+
+def _usual_origins(panel: Panel, rows: np.ndarray) -> np.ndarray:
+    """For each row, an origin from which it is wanted, so that its issue is as old as those in service.
+
+    It depends on the row's time alone. Where several origins want a row, they take turns.
+    """
+    if panel.vintages is None:
+        return rows
+    assert panel.schedule is not None
+    position = panel.position[rows]
+    origins = np.arange(position.min() - panel.horizon, position.max())
+    moments, is_issue = panel.schedule.moments(panel.grid, origins)
+    origins = origins[is_issue] if is_issue.any() else origins
+    first, last = (
+        origins + steps
+        for steps in panel.schedule.wanted(panel.grid, origins, moments[origins - position.min() + panel.horizon])
+    )
+    # Those from `earliest` to `latest` want the row. If none does, the latest one before it serves.
+    earliest, latest = np.searchsorted(last, position), np.searchsorted(first, position, side="right") - 1
+    turn = earliest + (position * GOLDEN % 1 * (latest - earliest + 1)).astype(int)
+    chosen = np.where(latest >= earliest, turn, np.maximum(np.searchsorted(origins, position) - 1, 0))
+    return np.minimum(panel.row_at(panel.series[rows], origins[chosen])[0], rows)
 
 
 def _usable_rows(panel: Panel, until: int) -> np.ndarray:

@@ -27,6 +27,7 @@ SHIFTS = 4  # the window's start moves so many times in a context's length, and 
 LEARNED_STEPS, LEARNED_LENGTH, FEWEST_MEASURED = 2400, 400, 12  # in all, and of one stretch
 FIRST_EVALUATIONS, LATER_EVALUATIONS = 25, 8
 TUNING_WINDOWS = 40
+SHARED_FACTOR = "its origins share their covariates, which issues would make differ"
 
 
 class Learned(BaseModel):
@@ -66,6 +67,8 @@ class GaussianProcess(Member):
     def needless(self, examples: Examples, until: int) -> str | None:
         panel, origins = examples.panel, latest_origins(examples.panel, until)
         lengths = np.minimum(origins - panel.starts[panel.series[origins]], self.context_length) + panel.horizon
+        if panel.vintages:
+            return SHARED_FACTOR
         given = {each.name for each in panel.cleaning.covariates if each.role == "known"}
         longest = panel.series[origins[lengths.argmax()]] if len(origins) else -1
         rows = np.flatnonzero((panel.series == longest) & (panel.position < until))
@@ -95,6 +98,8 @@ class GaussianProcess(Member):
 
     def fit(self, examples: Examples, span: Span, runtime: Runtime) -> None:
         panel = examples.panel
+        if panel.vintages:
+            raise Unsuitable(SHARED_FACTOR)
         if not (stretches := list(self._latest_stretches(panel, span.until))):
             raise Unsuitable(f"it needs a series with {FEWEST_MEASURED} values that are not all the same")
         seasons = [each for each in panel.cleaning.seasons.candidates if each < self.options.context]

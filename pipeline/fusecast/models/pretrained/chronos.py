@@ -107,9 +107,10 @@ class Chronos(Member):
             target = np.where(panel.outlier[past], np.nan, target)
         given: dict[str, Any] = {"target": ((target - history.last[row]) / history.spread[row]).astype(np.float32)}
         if covariates := _covariates(panel):
-            for side, rows in (("past", past), ("future", slice(now, now + panel.horizon))):
+            ahead = panel.as_known(now + np.arange(panel.horizon), batch.origins[[row]])
+            for side, rows in (("past", np.arange(past.start, now)), ("future", ahead)):
                 given[f"{side}_covariates"] = {
-                    name: _column(panel.known.values[inputs, rows]) for name, inputs in covariates.items()
+                    name: _column(panel.known.values[np.ix_(inputs, rows)]) for name, inputs in covariates.items()
                 }
         return given
 

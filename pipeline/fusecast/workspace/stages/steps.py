@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from fusecast.common import outputs
 from fusecast.common.errors import Note, some
-from fusecast.ingest import read_future
+from fusecast.ingest import read_future, scheduled
 from fusecast.workspace.inputs import read_inputs
 
 if TYPE_CHECKING:
@@ -27,7 +27,8 @@ def ingest(work: "Work") -> None:
 
     settings, table = work.settings, read_inputs(work.workspace, work.settings)
     table.save(work.out)
-    if settings.future:
+    settings = scheduled(settings, table.layout)
+    if settings.future and table.issues is None:  # issues are saved with the table
         # DVC cannot watch a query, but it sees this file change.
         future = read_future(work.workspace.source(settings.future), table, settings.horizon, settings)
         (work.out / "future.sha256").write_text(digest([], future.to_csv()))
@@ -159,6 +160,5 @@ def forecast(work: "Work") -> None:
     storage.save(model, record, work.out / outputs.MODEL)
     with writing_results(record, workspace.reports):
         work.deliver(work.out / outputs.MODEL, workspace.model)
-    assert record.forecast is not None
-    work.entry.measure({"rows": len(record.forecast), "members": len(model.members)})
+    work.entry.measure({"rows": 0 if record.forecast is None else len(record.forecast), "members": len(model.members)})
     tell(record.findings.final_notes)

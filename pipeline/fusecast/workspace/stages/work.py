@@ -13,6 +13,7 @@ from pydantic import BaseModel
 
 from fusecast.common import atomic
 from fusecast.common.runtime import Runtime
+from fusecast.ingest import Table, scheduled
 from fusecast.settings import Settings
 from fusecast.workspace.digest import digest
 from fusecast.workspace.dvc_file import PACKAGE
@@ -75,6 +76,8 @@ class Work:
 
     def __post_init__(self) -> None:
         self.stage, _, self.item = self.name.partition("@")
+        if self.settings.covers and self.stage not in ("ingest", "plan"):
+            self.settings = scheduled(self.settings, Table.stored_layout(self.workspace.output("ingest")))
         self.stored = Stored(self.workspace, self.settings)
         # Keyed by all that the stage depends on, so that nothing is resumed after a change.
         self.kept = self.workspace.state / "unfinished" / self.name / self._key()
