@@ -25,6 +25,10 @@ stages:
       - static
       - future
       - events
+      - issued
+      - issue_at
+      - delay
+      - covers
       - step
       - timezone
       - day_first
@@ -348,6 +352,10 @@ stages:
       - static
       - future
       - events
+      - issued
+      - issue_at
+      - delay
+      - covers
       - step
       - timezone
       - day_first

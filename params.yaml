@@ -19,6 +19,14 @@ static: []
 future: null
 # A table of your own holidays and campaigns: name, start, perhaps end, and any keys.
 events: null
+# The column of the future table that says when each row became known. That table may then hold every issue.
+issued: null
+# When forecasts are made, such as "10:00" or "Fri 10:00". Tuning and the backtest are judged at those moments.
+issue_at: []
+# How late the target's values arrive, such as 6h; or a mapping by column.
+delay: null
+# The steps that are wanted and scored: next_day, next_week, next_month, or a pair such as [3, 6].
+covers: null
 # The grid's step, such as 15min, h, D, B, W or MS. Detected when empty.
 step: null
 # The zone of the stamps, such as Europe/Oslo.

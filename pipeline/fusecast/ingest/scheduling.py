@@ -68,20 +68,23 @@ def _delays(layout: Layout, settings: Reading) -> tuple[int, dict[str, int]]:
 def _horizon(schedule: Schedule, grid: Grid, settings: Reading) -> int:
     # A horizon of 1 is the default, which params.yaml holds even where nobody gave one.
     given = settings.horizon if settings.horizon > 1 or schedule.covers is None else None
-    needed = schedule.covers[1] if isinstance(schedule.covers, tuple) else 1
+    needed = enough = schedule.covers[1] if isinstance(schedule.covers, tuple) else 1
     if isinstance(schedule.covers, str):
         first, last = schedule.origin(grid, TRIED_FROM + np.array([0, TRIED_DAYS * DAY]))
         origins = np.arange(first, last + 1)
         moments, is_issue = schedule.moments(grid, origins)
-        if not schedule.issue_at:  # a forecast may then be asked for until the next value arrives
-            moments = schedule.moments(grid, origins + 1)[0] - 1
-        needed = int(schedule.wanted(grid, origins[is_issue], moments[is_issue])[1].max())
+        # A forecast may also be asked for at any other moment, until the next value arrives.
+        latest = grid.stamps(origins + 1, grid.phase) + schedule.delay - 1
+        needed, enough = (
+            int(schedule.wanted(grid, origins[own], now[own])[1].max())
+            for own, now in [(is_issue, moments), (slice(None), latest)]
+        )
     if given and given < needed:
         raise InputError(
             f"covers reaches {count(needed, 'step')} beyond the last known value, but the horizon is {given}. "
             f"Leave the horizon out, or make it at least {needed}."
         )
-    return given or needed
+    return given or enough
 
 
 def as_moment(now: Any, grid: Grid) -> int:
