@@ -33,12 +33,15 @@ def register(subparsers: _SubParsersAction) -> None:
     where.add_argument("--port", type=int, help="of the server that is started; 4200, or a free one, by default")
     where.add_argument("--work-pool", metavar="NAME", help="deploy to this work pool and exit, instead of serving")
 
-    command(
+    fresh = command(
         refresh,
         "forecast from the newest data with the champion",
         "Also scores earlier forecasts. Retrains only if there is no model yet, or the live error calls for it.",
         "",
-    ).add_argument("--force", action="store_true", help="accept data that ends earlier than it did before")
+        "--now 2025-03-16T10:00",
+    )
+    fresh.add_argument("--force", action="store_true", help="accept data or a --now that is earlier than before")
+    fresh.add_argument("--now", metavar="TIME", help="the moment of the forecast, in place of the clock's")
 
     command(
         retrain,
@@ -89,8 +92,8 @@ def refresh(args: Namespace) -> None:
     from fusecast.service.refresh import refresh
 
     with workspace.lock():
-        if reason := refresh(workspace, args.force, spread=_spread(workspace)):
-            _retrain(workspace, reason)
+        if reason := refresh(workspace, args.force, spread=_spread(workspace), as_of=args.now):
+            _retrain(workspace, reason, args.now)
     print(printable(str(live.forecast_path(workspace))))
 
 
@@ -140,13 +143,13 @@ def _spread(workspace: "Workspace") -> "Map":
     return partial(spread_batches, workspace)
 
 
-def _retrain(workspace: "Workspace", reason: str) -> str:
+def _retrain(workspace: "Workspace", reason: str, as_of: str | None = None) -> str:
     from fusecast.service.retrain import retrain
 
     def pipeline() -> None:
         run_flow(workspace)
 
-    return retrain(workspace, pipeline, reason, spread=_spread(workspace))
+    return retrain(workspace, pipeline, reason, spread=_spread(workspace), as_of=as_of)
 
 
 def _print_versions(workspace: "Workspace") -> None:

@@ -19,6 +19,7 @@ from fusecast.forecast.model import Model
 from fusecast.forecast.record import Record
 from fusecast.ingest import Table
 from fusecast.service.scoring import by_level, enough_steps, exceeds, keyed, pooled, series_keys, stamps, terms, total
+from fusecast.service.timing import wanted_steps
 from fusecast.settings import parse
 from fusecast.settings.service import Registry
 
@@ -33,14 +34,15 @@ class Decision(BaseModel):
     figures: dict[str, float] = {}
 
 
-def decide(challenger: Fitted, champion: Fitted, source: Any, rules: Registry) -> Decision:
+def decide(challenger: Fitted, champion: Fitted, source: Any, rules: Registry, future: Any = None) -> Decision:
+    """`future` holds the issues of the known covariates, if the models read any."""
     (new, record), (old, old_record) = challenger, champion
     if change := _changed(challenger, champion):
         return Decision(promoted=True, reason=f"the {change} changed, so the champion answers another question")
     try:
-        table = old.read(source, whole=True)
+        table = old.read_past(source, future)
     except InputError:
-        new.read(source)  # data that neither can read is at fault itself, and decides nothing
+        new.read_past(source, future)  # data that neither can read is at fault itself, and decides nothing
         return Decision(promoted=True, reason="the champion cannot read the data as it is now")
     if (regime := new.learned.feature_set.change) and new.learned.until > old.learned.until:
         # Its twin knows nothing of the change, so it cannot stand for it. The last fit had its own held-out test.
@@ -49,7 +51,7 @@ def decide(challenger: Fitted, champion: Fitted, source: Any, rules: Registry) -
 
     backtest, metric = keyed(record.backtest.forecasts), new.learned.settings.metric
     pairs, basis = _paired(backtest, _unseen_by(_asked_like(old, backtest), table, backtest)), "newer than the champion"
-    if pairs["time"].nunique() < enough_steps(rules.min_steps, new.learned.settings.horizon):
+    if pairs["time"].nunique() < enough_steps(rules.min_steps, wanted_steps(new.learned)):
         # The champion's own twin stands in for it on the span that it has since been refitted on.
         earlier = _paired(backtest, keyed(old_record.backtest.forecasts))
         pairs, basis = pd.concat([pairs, earlier]).drop_duplicates(KEYS, ignore_index=True), "held out from both"
@@ -85,6 +87,7 @@ def _changed(new: Fitted, old: Fitted) -> str | None:
         layout, grid = learned.layout, learned.layout.grid
         return {
             "target": (layout.target, layout.targets, layout.aggregate),
+            "timing": layout.schedule and layout.schedule.model_dump(exclude={"horizon", "usual_gap"}),
             "horizon": learned.settings.horizon,
             "series column": layout.keys,
             # By its levels, since "all" and a list may name the same ones.
@@ -115,7 +118,8 @@ def _unseen_by(champion: Model, table: Table, backtest: pd.DataFrame) -> pd.Data
     """The champion's forecasts within the span of `backtest`, for targets that it did not learn from."""
     until, grid, table = champion.learned.until, table.layout.grid, champion.with_sums(table)
     origins = grid.positions(grid.measure(backtest["origin"].to_numpy()), grid.phase)
-    start = max(int(origins.min()), until - champion.learned.settings.horizon + 1)
+    # At an earlier moment of issue, some of what the champion learned from was not known yet.
+    start = max(int(origins.min()), until if table.layout.schedule else until - champion.learned.settings.horizon + 1)
     if table.position.max() < until:
         return backtest[:0]
     try:

@@ -13,6 +13,7 @@ from fusecast.common.errors import InputError
 from fusecast.forecast import storage
 from fusecast.forecast.model import Learned, Model
 from fusecast.forecast.record import Record
+from fusecast.ingest.scheduling import scheduled, with_schedule
 from fusecast.settings import Settings
 from fusecast.workspace.graph import MODELLING
 from fusecast.workspace.workspace import Workspace
@@ -83,11 +84,14 @@ def is_outdated(workspace: Workspace, model: Path) -> bool:
 
 def has_current_settings(workspace: Workspace, model: Path) -> bool:
     """False for a model that an abandoned experiment or another branch left, and for one that cannot be read."""
+    written = workspace.settings()
     try:
-        then = checked(model).settings
+        learned = checked(model)
+        if written.horizon != learned.settings.horizon:  # a model holds the horizon that `covers` needs
+            written = scheduled(written, with_schedule(learned.layout, written))
     except InputError:
         return False
-    return then.model_dump(include=set(MODELLING)) == workspace.settings().model_dump(include=set(MODELLING))
+    return learned.settings.model_dump(include=set(MODELLING)) == written.model_dump(include=set(MODELLING))
 
 
 def is_whole(model: Path, expected: str | None) -> bool:

@@ -111,7 +111,7 @@ class History:
         """One model's forecasts that have met their actuals, for times from `start` on. Keyed."""
         with self._open() as db:
             return pd.read_sql(
-                f"SELECT series, origin, forecasts.* FROM {_JOINED} "
+                f"SELECT series, origin, issued, forecasts.* FROM {_JOINED} "
                 "WHERE description = ? AND model = ? AND time >= ? AND actual IS NOT NULL",
                 db,
                 params=[about, model, start],

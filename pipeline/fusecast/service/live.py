@@ -1,7 +1,7 @@
 """The last good forecast at a stable path, and what is known about it."""
 
 import hashlib
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import pandas as pd
@@ -26,6 +26,7 @@ class Live(BaseModel):
     source: str  # a digest of the setting `data`
     grid: Grid
     timetable: Timetable | None = None
+    delay: timedelta = timedelta(0)  # with which values are due
     ends: dict[str, int]  # the stamp of each series' newest value
     arrived: datetime  # when the newest of them was first read
 
@@ -38,19 +39,30 @@ class Live(BaseModel):
 
     def staleness(self, now: datetime, settings: Settings) -> str | None:
         """A warning, if the input as a whole or some of its series have stopped."""
-        limit = stale_after(self.grid, settings.monitor)
-        if (hours := self.age(now, settings)) > limit:
-            when = self.grid.show(self.newest)
+        limit, due = stale_after(self.grid, settings.monitor), now - self.delay
+        if self.age(due, settings) > limit:
+            when, hours = self.grid.show(self.newest), self.age(now, settings)
             return f"The input is stale: its newest value, of {when}, is {duration(hours)} old. Check what feeds it."
         ends = set(self.ends.values())
-        late = {end for end in ends if age(self.grid, end, self.arrived, now, settings, self.timetable) > limit}
+        late = {end for end in ends if age(self.grid, end, self.arrived, due, settings, self.timetable) > limit}
         if stopped := [name for name, end in self.ends.items() if end in late]:
             return f"The input of series {some(stopped)} is stale: nothing new for over {duration(limit)}."
         return None
 
-    def refuse_shrunken(self, ends: dict[str, int]) -> None:
-        """A file caught while it is written anew reads as a shorter history, and would give an older forecast."""
+    def refuse_earlier(self, now: datetime) -> None:
+        if now < self.issued:
+            raise InputError(
+                f"The published forecast was issued at {self.issued:%Y-%m-%d %H:%M %Z}, after --now. To look back, "
+                "use `fusecast predict --now`. To publish the earlier forecast all the same, add --force."
+            )
+
+    def refuse_shrunken(self, ends: dict[str, int], read_until: int | None = None) -> None:
+        """A file caught while it is written anew reads as a shorter history, and would give an older forecast.
+
+        Values after `read_until` were left out on purpose, as when the delay has been made longer.
+        """
         shrunken = [name for name, end in ends.items() if end < self.ends.get(name, end)]
+        shrunken = [name for name in shrunken if read_until is None or self.ends[name] <= read_until]
         if not shrunken:
             return
         name = shrunken[0]

@@ -2,6 +2,7 @@
 
 import json
 import logging
+from contextlib import suppress
 from pathlib import Path
 
 from mlflow.entities.model_registry import ModelVersion
@@ -85,12 +86,15 @@ def consider(workspace: Workspace) -> str:
 def _contest(workspace: Workspace, model: Path) -> Decision:
     settings, challenger = workspace.settings(), champion.load(workspace, model)
     try:
-        holder = champion.load(workspace, champion.folder(workspace))
+        holder, record = champion.load(workspace, champion.folder(workspace))
     except InputError as error:
         return _walkover(error)
+    with suppress(InputError):  # events that do not fit its keys are of another question, which `decide` finds
+        holder = holder.with_events(workspace.located(settings).events)  # as in a refresh
+    future = workspace.source(settings.future) if settings.future else None
     try:
         with storage.using(champion.folder(workspace)):
-            return decide(challenger, holder, workspace.source(settings.data), settings.registry)
+            return decide(challenger, (holder, record), workspace.source(settings.data), settings.registry, future)
     except storage.Unloadable as error:
         return _walkover(error)
 

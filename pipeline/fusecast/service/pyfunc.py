@@ -19,7 +19,14 @@ from fusecast.forecast import storage
 from fusecast.forecast.model import Learned
 from fusecast.forecast.record import Record
 from fusecast.service import shipping
-from fusecast.service.request import absent_from_sums, strangers, trained_keys, with_written_ids
+from fusecast.service.request import (
+    absent_from_sums,
+    events_table,
+    history_and_issues,
+    strangers,
+    trained_keys,
+    with_written_ids,
+)
 from fusecast.settings import Settings, parse
 
 SAVED = "artifacts/model"  # where MLflow puts a folder called "model"
@@ -50,9 +57,11 @@ class Served(PythonModel):
     def _answer(self, frame: pd.DataFrame, params: dict[str, Any]) -> pd.DataFrame:
         settings = _asked(self.model.learned.settings, params)
         frame, notes = with_written_ids(frame, self.keys)
-        table = self.model.read(frame, future=None)
+        model = self.model.with_events(events_table(params["events"]) if params.get("events") else None)
+        frame, issues = history_and_issues(frame, model.learned.layout)
+        table = model.read(frame, future=issues, now=params.get("now") or None)
         notes += strangers(table, self.history, self.keys) + absent_from_sums(table, self.history)
-        outlook, later_notes = self.model.outlook(table)
+        outlook, later_notes = model.outlook(table, issues)
         remarks = [note.text for note in [*notes, *table.notes, *later_notes] if note.warning]
         if remarks and params.get("strict"):
             raise InputError(" ".join(remarks))
@@ -111,9 +120,9 @@ def signature(learned: Learned, record: Record) -> ModelSignature:
     """MLflow refuses whole numbers as doubles, and zones in datetimes, so all columns are left to our own reader."""
     layout, settings, history = learned.layout, learned.settings, record.history
     targets = [] if layout.aggregate == "count" else layout.targets or [layout.target]
-    inputs = [
-        ColSpec(AnyType(), name) for name in dict.fromkeys([*layout.keys, *layout.time, *targets, *layout.covariates])
-    ]
+    issued = [settings.issued] if settings.issued else []
+    names = dict.fromkeys([*layout.keys, *layout.time, *targets, *layout.covariates, *issued])
+    inputs = [ColSpec(AnyType(), name) for name in names]
     keys = history.columns[: history.columns.get_loc("time")]
     outputs = [
         *(_key_column(history[name]) for name in keys),
@@ -128,6 +137,8 @@ def signature(learned: Learned, record: Record) -> ModelSignature:
         ParamSpec("quantiles", "double", settings.quantiles, (-1,)),
         ParamSpec("totals", "string", ""),
         ParamSpec("paths", "long", 0),
+        ParamSpec("now", "string", ""),
+        ParamSpec("events", "string", ""),
         ParamSpec("strict", "boolean", False),
     ]
     return ModelSignature(Schema([*inputs]), Schema([*outputs]), ParamSchema(params))

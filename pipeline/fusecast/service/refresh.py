@@ -1,7 +1,7 @@
 """A refresh: read the data, forecast with the champion, and score the earlier forecasts."""
 
 import logging
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from fusecast.forecast import storage
 from fusecast.forecast.model import Learned, Map
 from fusecast.forecast.outlook import Outlook
 from fusecast.ingest import NoForecast, Table, conform
-from fusecast.service import champion, live
+from fusecast.service import champion, live, timing
 from fusecast.service.champion import Champion
 from fusecast.service.history import subject
 from fusecast.service.journal import history, noting_failure
@@ -29,10 +29,13 @@ from fusecast.workspace.workspace import Workspace, source_state
 log = logging.getLogger("fusecast")
 
 
-def refresh(workspace: Workspace, force: bool = False, now: datetime | None = None, spread: Map = map) -> str | None:
+def refresh(
+    workspace: Workspace, force: bool = False, now: datetime | None = None, spread: Map = map, as_of: str | None = None
+) -> str | None:
     """Publish a forecast from the newest data. Returns the reason for a retrain, if one is due.
 
-    `spread` runs the batches of series, perhaps on a cluster.
+    `spread` runs the batches of series, perhaps on a cluster. `now` is the clock's time, which a model with a schedule
+    forecasts as of. `as_of` is a moment as the user wrote it, which replaces the clock for any model.
     """
     with workspace.lock(), noting_failure(workspace, "refresh"):
         settings, now, warnings = workspace.settings(), now or datetime.now(UTC), list[str]()
@@ -42,26 +45,33 @@ def refresh(workspace: Workspace, force: bool = False, now: datetime | None = No
         model, record = champion.load(workspace, champion.folder(workspace))
         model = model.with_events(workspace.located(settings).events)
         future = workspace.source(settings.future) if settings.future else None
-        table = _read(workspace, model.learned, future)
+        learned, zone = model.learned, settings.schedule.timezone
+        if as_of:
+            now = timing.as_clock(as_of, learned.layout.grid, zone) or now
+        table = _read(workspace, learned, future, as_of or timing.on_the_clock(learned.layout, now, zone))
         with storage.using(champion.folder(workspace)):
             outlook, notes = model.outlook(table, future, spread)
         tables = _tables(outlook, settings)
         warnings += [note.text for note in [*table.notes, *notes] if note.warning]
 
-        about, grid, horizon = subject(table.layout), table.layout.grid, model.learned.settings.horizon
+        about, grid, wanted = subject(table.layout), table.layout.grid, timing.wanted_steps(learned)
+        delay = learned.layout.schedule.delay if learned.layout.schedule else 0
         # Of the data as it came: a hierarchy gives an ended series zeros, which would hide a file that is cut short.
         ends, before = _ends(table), _before(workspace, about, settings)
         if before and not force:
-            before.refuse_shrunken(ends)
+            if as_of:
+                before.refuse_earlier(now)
+            before.refuse_shrunken(ends, None if table.now is None else table.now - delay)
             if gone := before.ends.keys() - ends.keys():
                 warnings.append(f"Series {some(sorted(gone))}: no longer in the data, so no forecast.")
 
         past, newest = history(workspace), max(ends.values())
-        issued = _issued(outlook, settings, model.learned.settings)
-        past.append(about, issued, serving.version, serving.fingerprint, now)
-        start = window_start(grid, newest, horizon, settings.monitor)
+        if not timing.awaits_issue(learned.layout, table.now):
+            past.append(about, _issued(outlook, settings, learned.settings), serving.version, serving.fingerprint, now)
+        start = window_start(grid, newest, timing.steps_per_issue(learned), settings.monitor)
         past.score(about, actuals(model.with_sums(table)), start)
-        health = assess(past.scored(about, serving.fingerprint, start), record.backtest, horizon, settings.monitor)
+        scored = timing.like_the_backtest(past.scored(about, serving.fingerprint, start), learned, zone)
+        health = assess(scored, record.backtest, wanted, settings.monitor)
         state = Live(
             version=serving.version,
             issued=now,
@@ -73,6 +83,7 @@ def refresh(workspace: Workspace, force: bool = False, now: datetime | None = No
             source=live.source_digest(settings),
             grid=grid,
             timetable=table.layout.timetable,
+            delay=timedelta(microseconds=delay),
             ends=ends,
             arrived=before.arrived if before and before.newest == newest else now,
         )
@@ -88,7 +99,7 @@ def refresh(workspace: Workspace, force: bool = False, now: datetime | None = No
             log.warning("Warning: %s", warning)
         if tracked:
             _track(workspace, state, settings, stale is not None)
-        return _alarm(workspace, state, horizon, settings)
+        return _alarm(workspace, state, wanted, settings)
 
 
 def check_input(workspace: Workspace) -> None:
@@ -121,14 +132,20 @@ def _serving(workspace: Workspace, warnings: list[str]) -> Champion | None:
     return serving
 
 
-def _read(workspace: Workspace, learned: Learned, future: str | NoForecast | None = NoForecast.NO_FORECAST) -> Table:
+def _read(
+    workspace: Workspace,
+    learned: Learned,
+    future: str | NoForecast | None = NoForecast.NO_FORECAST,
+    now: datetime | str | None = None,
+) -> Table:
     """All of it, so that forecasts from before a long pause meet their actuals too."""
     source = workspace.source(workspace.settings().data)
-    before = source_state(source)
+    sources = [source, future] if isinstance(future, str) and learned.settings.issued else [source]
+    before = [source_state(each) for each in sources]
     try:
-        return conform(source, learned.layout, learned.settings, future=future)
+        return conform(source, learned.layout, learned.settings, future=future, now=now)
     except InputError:
-        if source_state(source) != before:
+        if [source_state(each) for each in sources] != before:
             raise BlockingIOError("The data is being written. Run again when that is done.") from None
         raise
 

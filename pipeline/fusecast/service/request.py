@@ -1,4 +1,6 @@
-"""A request to the served model: its ids as training knew them."""
+"""A request to the served model: its ids as training knew them, and the tables that it holds."""
+
+import io
 
 import pandas as pd
 
@@ -37,6 +39,44 @@ def with_written_ids(frame: pd.DataFrame, trained: dict[str, list]) -> tuple[pd.
             frame = frame.assign(**{key: ids})
             notes.append(Note(text=f"Numbers were taken for the ids {some(changed)}. {fix}", warning=True))
     return frame, notes
+
+
+def history_and_issues(frame: pd.DataFrame, layout: Layout) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """A request is one table, so the issues of the known covariates are among its rows."""
+    if not (layout.schedule and (issued := layout.schedule.issued)):
+        return frame, None
+    targets = [name for name in layout.targets or [layout.target] if name in frame]
+    measured, dated = frame[targets].notna().any(axis=1), frame[issued].notna()
+    # Without a time of issue, a row of the plan has always been known.
+    is_issue = dated | (~measured & frame[layout.known].notna().any(axis=1) & bool(targets))
+    if not is_issue.any() or (is_issue & ~measured).all():
+        raise InputError(
+            f"The request needs the rows of the history, and rows of issues: those have {issued!r} and "
+            f"{some(map(repr, layout.known))} filled in, and the target empty."
+        )
+    history = frame[measured | ~is_issue].drop(columns=issued)
+    if (measured & dated).any():  # a history that was joined with its issues repeats each value
+        history = history.assign(
+            **{name: history[name].mask(dated[measured | ~is_issue].array) for name in layout.known}
+        )
+        history = history.drop_duplicates()
+    issues = frame[is_issue]
+    keys = [name for name in layout.keys if name in issues and issues[name].notna().any()]  # others serve all series
+    return _whole_keys(history, layout), _whole_keys(issues[[*keys, *layout.time, issued, *layout.known]], layout)
+
+
+def _whole_keys(rows: pd.DataFrame, layout: Layout) -> pd.DataFrame:
+    """The empty keys of other rows have turned the id 7 into 7.0."""
+    floats = [name for name in layout.keys if name in rows and rows[name].dtype.kind == "f"]
+    return rows.astype({name: "int64" for name in floats if (rows[name] % 1 == 0).all()})
+
+
+def events_table(text: str) -> pd.DataFrame:
+    """A parameter cannot be a table, so it is CSV text. It is never taken for a file's name or a query."""
+    try:
+        return pd.read_csv(io.StringIO(text), dtype=str, keep_default_na=False, na_values=[""])
+    except ValueError as error:
+        raise InputError(f"The parameter events is no CSV table: {error}") from None
 
 
 def strangers(table: Table, history: pd.DataFrame, trained: dict[str, list]) -> list[Note]:

@@ -20,6 +20,7 @@ def retrain(
     reason: str = "it was asked for",
     now: datetime | None = None,
     spread: Map = map,
+    as_of: str | None = None,
 ) -> str:
     """`pipeline` brings `published/latest` up to date. Returns the decision in words."""
     with workspace.lock():
@@ -32,5 +33,5 @@ def retrain(
             text = f"Ran because {reason}. {decision}"
             history(workspace).note("retrain", text, stamp=last.newest if last else None)
         log.info("%s", decision)
-        refresh(workspace, now=now, spread=spread)
+        refresh(workspace, now=now, spread=spread, as_of=as_of)
         return decision
