@@ -16,7 +16,7 @@ import pandas as pd
 import pytest
 import yaml
 
-from fusecast.cli.entry import parser
+from fusecast.cli.entry import main, parser
 from fusecast.settings import parse
 from models import test_contract as contract
 from models.cases import Case, daily_cycle, sites
@@ -24,6 +24,7 @@ from models.cases import Case, daily_cycle, sites
 ROOT = Path(__file__).parent.parent
 PAGES = ["README.md", "CONTRIBUTING.md", *sorted(f"docs/{page.name}" for page in (ROOT / "docs").glob("*.md"))]
 METERS, SALES = "docs/tutorial-meters.md", "docs/tutorial-sales.md"
+DAY_AHEAD = "docs/tutorial-day-ahead.md"
 ENDLESS = "fusecast schedule"  # tests/flows runs it, and stops it
 
 
@@ -86,6 +87,16 @@ def test_the_sales_tutorial(clone, environment):
     np.testing.assert_allclose(by_shop.drop("*/*/*").sum(), by_shop.loc["*/*/*"])
     order = pd.read_csv("plan/order.csv", index_col="series")
     assert order.loc["*/*/ginger beer", "q0.95"] > order.loc["*/*/ginger beer", "forecast"] > 0
+
+
+def test_the_day_ahead_tutorial(clone, capsys, monkeypatch):
+    """Up to the workspace, which is only parsed here: tests/service/test_day_ahead.py serves the same farm."""
+    _, (_, *script), (_, *forecast), *_ = commands(DAY_AHEAD)
+    monkeypatch.setattr(sys, "argv", script)
+    runpy.run_path(script[0], run_name="__main__")
+    assert main(forecast) == 0
+    assert_prints_errors_as_shown(DAY_AHEAD, capsys.readouterr().out)
+    assert pd.read_csv("result/forecast.csv")["time"].str[:10].tolist() == ["2025-03-03"] * 24
 
 
 def test_the_readme_and_make_plan_repeat_the_tutorials():
