@@ -4,8 +4,13 @@ import logging
 import time
 from typing import Any
 
+import numpy as np
+
 from fusecast.clean import clean
+from fusecast.clean.status import has_ended
+from fusecast.clean.sums import extended
 from fusecast.clean.training_table import training_table
+from fusecast.common.errors import InputError
 from fusecast.common.lazy import import_without_spinning
 from fusecast.common.runtime import Runtime, one_blas_thread
 from fusecast.effects import backtest_effects
@@ -15,7 +20,7 @@ from fusecast.forecast import Results, forecast
 from fusecast.forecast.model import Model
 from fusecast.forecast.record import Record
 from fusecast.fuse import fuse
-from fusecast.ingest import read, read_future, scheduled
+from fusecast.ingest import Table, read, read_future, scheduled
 from fusecast.models.catalogue import create
 from fusecast.reconcile import reconcile
 from fusecast.sample import sample
@@ -54,7 +59,7 @@ def _fit(
     table = read(source, settings, future, now)
     settings = scheduled(settings, table.layout)
     if (future is not None and table.now is None) or needs_forecast:
-        read_future(future, table, settings.horizon, settings)  # a fault here should not wait for the training
+        _check_future(future, table, settings)
     log.info("clean")
     started, summed = time.time(), training_table(table, settings)
     cleaned, panel = clean(summed, settings)
@@ -100,3 +105,18 @@ def _fit(
         table, summed, cleaned, selection, windowing, examples, sampling, trained, fusion, reconciliation, backtest
     )
     return forecast(results, settings, runtime, future)
+
+
+def _check_future(future: Any, table: Table, settings: Settings) -> None:
+    """A fault here should not wait for the training."""
+    if table.now is not None:
+        grid, schedule = table.layout.grid, table.layout.schedule
+        last = schedule.wanted(grid, np.array([table.origin]), np.array([table.now]))[1][0] if schedule else 0
+        if last > settings.horizon:
+            raise InputError(
+                f"At {grid.show(table.now)}, covers reaches {last} steps beyond the last known value, but the horizon "
+                f"is {settings.horizon}. Leave the horizon out, or give a --now at the time of issue."
+            )
+        # The wanted steps count from the moment of issue, which may lie well after the last row.
+        table = extended(table, ~has_ended(table, settings.clean.late_for), table.origin)
+    read_future(future, table, settings.horizon, settings)

@@ -26,6 +26,7 @@ def register(subparsers: _SubParsersAction) -> None:
     parser.add_argument("--out", type=Path, default=Path("forecast"), metavar="DIR", help="(default: forecast)")
     parser.add_argument("--xlsx", action="store_true", help="also write DIR/forecast.xlsx: periods across, series down")
     parser.add_argument("--track", action="store_true", help="log the run to MLflow: in mlruns/ or MLFLOW_TRACKING_URI")
+    parser.add_argument("--now", metavar="TIME", help="the moment of the forecast; what came later is ignored")
     add_model_flags(parser, required=True)
     parser.set_defaults(handler=forecast)
 
@@ -42,7 +43,7 @@ def forecast(args: Namespace) -> None:
     from fusecast.report.results import result_tables, writing_results
     from fusecast.workspace.stages.figures import scores
 
-    model, record = chain.fit(args.data, settings, runtime, settings.future, needs_forecast=True)
+    model, record = chain.fit(args.data, settings, runtime, settings.future, needs_forecast=True, now=args.now)
     with writing_results(record, args.out, _left_by_earlier_run(args.out)):
         storage.save(model, record, args.out / outputs.MODEL)
     written = [*result_tables(record), outputs.REPORT]
@@ -81,11 +82,17 @@ def _check_out(out: Path, data: str, files: list[str]) -> None:
     """Before the training rather than after it."""
     from fusecast.common.errors import InputError
     from fusecast.forecast.storage import MANIFEST
-    from fusecast.ingest import source_files
 
     model = out / outputs.MODEL
     if model.exists() and not (model / MANIFEST).is_file() and (model.is_file() or any(model.iterdir())):
         raise InputError(f"{model} exists and is not a saved model, so it is left alone. Choose another --out.")
+    check_writable(out, data, files)
+
+
+def check_writable(out: Path, data: str, files: list[str]) -> None:
+    from fusecast.common.errors import InputError
+    from fusecast.ingest import source_files
+
     for name in files:
         if (out / name).resolve() in [path.resolve() for path in source_files(data)]:
             raise InputError(f"The forecast would replace the data in {out / name}. Choose another --out.")
