@@ -515,6 +515,16 @@ cluster:
   # Seconds to wait while the cluster has no worker.
   patience: 120.0
 
+# The optional stage that fits and forecasts at earlier cut-offs. After turning it on or off, run `fusecast init` or
+# `fusecast run` once.
+backtest:
+  # The last times whose values were known, as a list; or a count, for the latest ones. 0 turns the stage off.
+  cutoffs: 0
+  # Columns that hold forecasts of your own, to compare with. List them in ingest.ignore too.
+  against: []
+  # Whether to fit at every cut-off, or only at the first.
+  refit: true
+
 # When `fusecast schedule` runs what.
 schedule:
   # Cron for a forecast from the newest data, without retraining. Empty: only on request.

@@ -1,4 +1,4 @@
-"""Members, trials and batches of series on a Dask cluster. Everything travels with the task: no disk is shared."""
+"""Members, trials, batches of series and cut-offs on a Dask cluster. All travels with the task: no disk is shared."""
 
 import ipaddress
 import logging
@@ -8,8 +8,8 @@ import threading
 import time
 import uuid
 from collections import UserDict
-from collections.abc import Callable, Iterable, Iterator, MutableMapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, MutableMapping, Sequence
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -76,6 +76,16 @@ class DaskWorkers(Workers):
         futures = [self._submit(name, _trial, shared, pickle.dumps(item)) for item in items]
         return [self._result(future) for future in futures]
 
+    def as_finished(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[tuple[int, Any]]:
+        shared = self.client.submit(bytes, packed(function), key=f"data-{uuid.uuid4().hex}")
+        waiting = {at: self._submit("cutoff", _cutoff, shared, pickle.dumps(item)) for at, item in enumerate(items)}
+        while waiting:
+            self._patiently(lambda: _await_any(waiting.values()))
+            # Those that succeeded come first, so that they are kept if another has failed.
+            done = sorted((future.status != "finished", at) for at, future in waiting.items() if future.done())
+            for _, at in done:
+                yield at, self._result(waiting.pop(at))
+
     def train(self, job: Job, journal: MutableMapping[str, str], folder: Path) -> None:
         topic = f"fusecast-{uuid.uuid4().hex}"
         self.client.subscribe_topic(topic, lambda event: journal.update(event[1]))
@@ -89,10 +99,13 @@ class DaskWorkers(Workers):
         return self.client.submit(work, *args, key=f"{name}-{uuid.uuid4().hex}", pure=False)
 
     def _result(self, future: Future) -> Any:
+        return self._patiently(lambda: future.result(timeout=POLL))
+
+    def _patiently(self, attempt: Callable[[], Any]) -> Any:
         staffed = time.monotonic()
         while time.monotonic() - staffed < self.patience:
             try:
-                return future.result(timeout=POLL)
+                return attempt()
             except TimeoutError:
                 if self.client.status == "running" and self.client.nthreads():
                     staffed = time.monotonic()
@@ -124,6 +137,20 @@ def _forecasts(function: Callable[[Any], Any]) -> bool:
 
 def _trial(function: bytes, item: bytes) -> Any:
     return pickle.loads(function)(pickle.loads(item))
+
+
+def _await_any(futures: Iterable[Future]) -> None:
+    deadline = time.monotonic() + POLL
+    while not any(future.done() for future in futures):
+        if time.monotonic() > deadline:
+            raise TimeoutError
+        time.sleep(POLL / 20)
+
+
+def _cutoff(function: bytes, item: bytes) -> Any:
+    replay = pickle.loads(function)
+    with _one_network if any(map(is_network, replay.settings.members())) else nullcontext():
+        return replay(pickle.loads(item))
 
 
 def _spread(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:

@@ -4,6 +4,7 @@ import inspect
 import time
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -266,6 +267,40 @@ class Forecaster:
         if frame is None:
             return self._record.backtest.forecasts.copy()
         return self._model.replay(self._model.read_past(frame, future), self._model.learned.until)
+
+    def cross_validate(
+        self,
+        frame: Source,
+        cutoffs: Any,
+        future: Source | None = None,
+        against: str | Sequence[str] | None = None,
+        refit: bool = True,
+    ) -> pd.DataFrame:
+        """Fit and forecast at each cut-off, from what was known then. An earlier `fit` is neither needed nor changed.
+
+        Args:
+            frame: The whole history.
+            cutoffs: The last times whose values were known; without a zone, in the data's. Or a count, for the latest
+                ones whose wanted steps all have actuals and do not overlap.
+            future: With `issued`, the issues of the known covariates. Otherwise the history's later rows give them.
+            against: Columns of `frame` that hold other forecasts. No fit sees them.
+            refit: Whether to fit at every cut-off, or only at the first.
+
+        Returns:
+            The table of `backtest`, with `cutoff` and the columns `against`.
+        """
+        from fusecast.cutoffs import cross_validate
+
+        settings, options = self._settings(), dict[str, Any](shown=self.verbose)
+        future = settings.future if future is None else future
+        with progress(self.verbose), ExitStack() as stack:
+            if settings.cluster.address:
+                from fusecast_flows.stage import workers_for
+
+                options["spread"] = stack.enter_context(workers_for(settings, None)).as_finished
+            validation = cross_validate(frame, settings, cutoffs, future, against, refit, **options)
+        _warn(validation.notes)
+        return validation.forecasts
 
     def explain(self, frame: Source | None = None, future: Source | None = None, *, now: Any = None) -> pd.DataFrame:
         """Why the forecast after `frame` is what it is; or without a frame, what drives the forecasts in general.

@@ -12,6 +12,7 @@ import psutil
 import pytest
 from distributed import Client
 
+from fusecast import Forecaster
 from fusecast.forecast import model as model_module
 from fusecast.forecast import storage
 from fusecast.service import live
@@ -134,3 +135,15 @@ def test_a_network_and_the_fits_of_each_series_forecast_there_as_they_do_here(cl
         there, here = (model.outlook(table, spread=spread)[0].forecast for spread in (workers.map, map))
     assert finished_tasks(cluster)["batch"] == before + 3
     np.testing.assert_allclose(there.mean, here.mean, rtol=1e-6)
+
+
+def test_cutoffs_run_there_as_they_do_here(cluster, tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    cycle(100).to_csv(data := tmp_path / "y.csv", index=False)
+    settings = {"window.trials": 0, "evaluate.origins": 50, "fuse.operator": "mean", "clean.folds": 1}
+    there, here = (
+        Forecaster("y", horizon=4, models=["ridge"], params=settings | own, verbose=False).cross_validate(data, 2)
+        for own in ({"cluster.address": cluster.scheduler.address}, {})
+    )
+    assert finished_tasks(cluster)["cutoff"] == 2
+    pd.testing.assert_frame_equal(there, here, rtol=1e-6)

@@ -175,3 +175,19 @@ def test_a_clone_gets_the_results_from_a_remote(project, tmp_path):
     clone.call("dvc", "pull")
     assert clone.stale() == {"publish"}, "nothing is published on this machine yet"
     assert (clone.reports / "forecast.csv").read_text() == (project.reports / "forecast.csv").read_text()
+
+
+def test_the_backtest_is_a_stage_only_while_it_is_asked_for(project):
+    before = project.graph.read_text()
+    with pytest.raises(InputError, match=r"Add it to ingest\.ignore"):
+        project.change({"backtest.against": "wind"})
+    project.change({"backtest.cutoffs": 1})
+    dvc_file.prepare(project, project.settings())
+    assert project.stale() == {"backtest", "publish"}
+    project.fusecast("stage", "backtest")
+    logged = [run for run in project.runs("stage") if run.info.run_name == "backtest"]
+    assert {"rmse", "bias", "coverage_80", "gain/seasonal_naive"} <= logged[0].data.metrics.keys()
+    assert (project.reports / "backtest" / "backtest.html").exists()
+    project.change({"backtest.cutoffs": 0})
+    dvc_file.prepare(project, project.settings())
+    assert project.graph.read_text() == before

@@ -36,6 +36,11 @@ def write_report(record: Record, path: Path) -> None:
         draft.write_bytes(page)
 
 
+def render_page(template: str, **values: object) -> str:
+    """Another page in the report's style."""
+    return _environment().get_template(template).render(**values)
+
+
 def _render(record: Record) -> str:
     found, scores = record.findings, backtest.series_scores(record)
     choice = picker.choose(record, scores)

@@ -1,10 +1,16 @@
-"""Settings for where runs are tracked and where their work is done."""
+"""Settings for where runs are tracked, where their work is done, and what else they measure."""
 
-from typing import Annotated
+from datetime import date
+from typing import Annotated, Any
 
-from pydantic import Field, PositiveFloat
+from pydantic import BeforeValidator, Field, PositiveFloat
 
-from fusecast.settings.section import Name, Section
+from fusecast.settings.planning import Moment
+from fusecast.settings.section import Name, Names, Section
+
+
+def _count_or_times(given: Any) -> Any:
+    return 0 if given is None else [given] if isinstance(given, str | date) else given
 
 
 class Tracking(Section):
@@ -23,8 +29,21 @@ class Cluster(Section):
     """Seconds to wait while the cluster has no worker."""
 
 
+class Backtest(Section):
+    """The optional stage that fits and forecasts at earlier cut-offs. After turning it on or off, run `fusecast init`
+    or `fusecast run` once."""
+
+    cutoffs: Annotated[Annotated[int, Field(ge=0, strict=True)] | list[Moment], BeforeValidator(_count_or_times)] = 0
+    """The last times whose values were known, as a list; or a count, for the latest ones. 0 turns the stage off."""
+    against: Names = Field(default=[])
+    """Columns that hold forecasts of your own, to compare with. List them in ingest.ignore too."""
+    refit: bool = True
+    """Whether to fit at every cut-off, or only at the first."""
+
+
 class Drivers(Section):
     """Sections that change no forecast."""
 
     tracking: Tracking = Field(default_factory=Tracking)
     cluster: Cluster = Field(default_factory=Cluster)
+    backtest: Backtest = Field(default_factory=Backtest)

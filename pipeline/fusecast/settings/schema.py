@@ -1,9 +1,9 @@
 """Every setting, as one validated model."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
-from pydantic import Field, ValidationError
+from pydantic import Field, ValidationError, model_validator
 
 from fusecast.common.errors import InputError
 from fusecast.models.catalogue import BASELINES, MODELS, SHIPPED, preset_members
@@ -19,6 +19,13 @@ RELEASE_2_MODELS = [*RELEASE_1_MODELS[:3], "ets", "intermittent", *RELEASE_1_MOD
 class Settings(Service, Drivers, StageSettings):
     sample: SampleWithModel = Field(default_factory=SampleWithModel)
     train: Members = Field(default_factory=Members)
+
+    @model_validator(mode="after")
+    def _against_is_ignored(self) -> Self:
+        """Or else the model that serves would read them as covariates."""
+        if read := [name for name in self.backtest.against if name not in self.ingest.ignore]:
+            raise ValueError(f"backtest.against names {read[0]!r}, which no fit may read. Add it to ingest.ignore.")
+        return self
 
     @property
     def members_by_preset(self) -> bool:

@@ -6,15 +6,17 @@ import re
 import sysconfig
 from itertools import takewhile
 from pathlib import Path
+from typing import Any
 
 from fusecast.common import atomic
+from fusecast.common.errors import InputError
 from fusecast.compat.moved import MOVED
 from fusecast.ingest import is_query
 from fusecast.settings import Settings
 from fusecast.settings.reading import TABLES
 from fusecast.settings.render import literal
 from fusecast.workspace import checkout, params_file
-from fusecast.workspace.graph import OUTPUTS, STAGES
+from fusecast.workspace.graph import BACKTEST, OUTPUTS, STAGES
 from fusecast.workspace.workspace import Workspace
 
 PACKAGE = Path(__file__).resolve().parents[1]
@@ -23,18 +25,26 @@ CHECKOUT = {"code": "pipeline/fusecast", "bin": ".venv/bin"}
 LINKED = {"code": ".fusecast/code", "bin": ".fusecast/bin"}
 # The first stage. It depends on nothing, so DVC can start it where the links, the data or a key are still missing.
 PREPARE, PREPARED = "prepare", ".fusecast/prepared"
-_INPUTS = re.compile(r"(?<=# begin inputs of )(ingest|forecast)\n.*?(?=^ *# end inputs)", re.DOTALL | re.MULTILINE)
+_INPUTS = re.compile(
+    r"(?<=# begin inputs of )(ingest|forecast|backtest)\n.*?(?=^ *# end inputs)", re.DOTALL | re.MULTILINE
+)
+_BACKTEST = re.compile(r"^ *# begin backtest.*?# end backtest\n\n?", re.DOTALL | re.MULTILINE)
+_PUBLISH = re.compile(r"^  publish:\n.*?^    deps:\n", re.DOTALL | re.MULTILINE)
+_AFTER_BACKTEST = f"      - {STAGES[BACKTEST].results[0]}  # so that it is logged with the run\n"
 
 
 def render(workspace: Workspace, settings: Settings) -> str:
+    paths = CHECKOUT if (workspace.root / CHECKOUT["code"] / "workspace").is_dir() else LINKED
+    return _with_inputs(_rendered("dvc.yaml.jinja", stages=STAGES, prepared=PREPARED, **paths), workspace, settings)
+
+
+def _rendered(template: str, **values: Any) -> str:
     from jinja2 import Environment, PackageLoader, StrictUndefined
 
     templates = Environment(
         loader=PackageLoader(__package__), undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True
     )
-    paths = CHECKOUT if (workspace.root / CHECKOUT["code"] / "workspace").is_dir() else LINKED
-    text = templates.get_template("dvc.yaml.jinja").render(stages=STAGES, outputs=OUTPUTS, prepared=PREPARED, **paths)
-    return _with_inputs(text, workspace, settings)
+    return templates.get_template(template).render(outputs=OUTPUTS, **values)
 
 
 def prepare(workspace: Workspace, settings: Settings) -> None:
@@ -94,10 +104,24 @@ def _with_inputs(text: str, workspace: Workspace, settings: Settings) -> str:
     """DVC cannot make a dependency depend on a setting, so these lines are rewritten. The rest is the user's."""
 
     def lines(match: re.Match[str]) -> str:
-        keys = TABLES if match[1] == "ingest" else ["future"]
+        keys = ["future"] if match[1] == "forecast" else TABLES
         block = [f"      - {path}" for key in keys if (path := watched(workspace, settings, key))]
-        if match[1] == "ingest" and always_read(workspace, settings):
+        if match[1] != "forecast" and always_read(workspace, settings):
             block.append("    always_changed: true")
         return "\n".join([match[1], *block]) + "\n"
 
-    return _INPUTS.sub(lines, text)
+    return _INPUTS.sub(lines, _with_backtest(text, settings))
+
+
+def _with_backtest(text: str, settings: Settings) -> str:
+    """DVC has no optional stage, and would start a process even for one that has nothing to do."""
+    text = _BACKTEST.sub("", text).replace(_AFTER_BACKTEST, "")
+    if not settings.backtest.cutoffs:
+        return text
+    if f"\n  {BACKTEST}:" in text.partition("\nplots:")[0]:
+        raise InputError(f"dvc.yaml has a stage {BACKTEST} of your own. Rename it, or set backtest.cutoffs to 0.")
+    stage = _rendered("backtest.yaml.jinja", stage=STAGES[BACKTEST])
+    text, found = _PUBLISH.subn(lambda publish: stage + publish[0] + _AFTER_BACKTEST, text, count=1)
+    if not found:
+        raise InputError("dvc.yaml has no place for the stage backtest. Delete it, and run `fusecast init` here.")
+    return text

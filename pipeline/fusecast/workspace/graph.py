@@ -9,11 +9,12 @@ from fusecast.settings.reading import Reading
 from fusecast.settings.service import Service
 
 OUTPUTS = "data/stages"
+BACKTEST = "backtest"  # the stage that dvc.yaml has only while the settings ask for it
 # Paths in the package, in the order of their imports: a stage runs its own layer and those before it.
 LAYERS = [
     *["version.py", "common", "settings", "ingest", "workspace"],
     *["clean", "effects", "select", "features", "window", "models", "sample", "train"],
-    *["fuse", "reconcile", "evaluate", "forecast", "report"],
+    *["fuse", "reconcile", "evaluate", "forecast", "report", "chain.py", "cutoffs"],
 ]
 # The settings that can change a forecast.
 MODELLING = [name for name in Settings.model_fields if name not in Service.model_fields | Drivers.model_fields]
@@ -116,6 +117,13 @@ STAGES = {
         [*_MEMBERS, "select", "fuse", "reconcile", "evaluate"],
         MODELLING,  # the model records them all
         [outputs.MODEL, *(f"reports/{name}" for name in outputs.RESULTS)],
+    ),
+    BACKTEST: Stage(
+        "Fit and forecast at each cut-off, and score the forecasts",
+        "cutoffs",
+        ["ingest", "plan"],
+        [*MODELLING, BACKTEST],
+        [f"reports/{BACKTEST}"],
     ),
 }
 # It has no output for DVC, so the run cache can never stand in for it.

@@ -12,6 +12,7 @@ from fusecast.forecast import storage
 from fusecast.ingest import Table, is_query
 from fusecast.workspace import publication
 from fusecast.workspace.digest import digest
+from fusecast.workspace.graph import BACKTEST
 from fusecast.workspace.ledger import EXPERIMENT_TAG, Entry, Ledger
 from fusecast.workspace.runs import RESULTS_TAG, Recorder
 from fusecast.workspace.stages.outcome import note_outcome
@@ -59,6 +60,9 @@ def _log(recorder: Recorder, ledger: Ledger, table: Table, results: list[Path]) 
     run_id = recorder.log(ledger)
     for path in [*results, workspace.reports / outputs.PLOTS, workspace.params]:
         recorder.attach(run_id, path)
+    if workspace.settings().backtest.cutoffs:
+        for path in sorted((workspace.reports / BACKTEST).glob("[!.]*")):
+            recorder.attach(run_id, path)
     data = str(workspace.settings().data)
     name, profile = "SQL query" if is_query(data) else Path(data).name or data, {"num_rows": len(table.position)}
     recorder.attach_dataset(run_id, name, data, ledger.run.params["data_hash"], profile | {"series": len(table.ids)})

@@ -10,7 +10,7 @@ from fusecast.common.runtime import one_blas_thread
 from fusecast.settings import Settings, parse
 from fusecast.workspace import dvc_file, dvc_lock, params_file, tracking
 from fusecast.workspace.digest import digest
-from fusecast.workspace.graph import MODELLING, PUBLISH, STAGES, is_stage
+from fusecast.workspace.graph import BACKTEST, MODELLING, PUBLISH, STAGES, is_stage
 from fusecast.workspace.ledger import Entry, Ledger, Status, flat
 from fusecast.workspace.locking import dvc_process, identity
 from fusecast.workspace.stages.work import Work, Workers
@@ -19,6 +19,7 @@ from fusecast.workspace.workspace import Workspace
 log = logging.getLogger("fusecast")
 # The others are in `steps`. Each is imported when it runs, with its libraries.
 ELSEWHERE = {"plan": "plan:plan", "train": "members:train_listed", "train_unlisted": "members:train_unlisted"}
+ELSEWHERE[BACKTEST] = "backtest:backtest"
 
 
 def check_name(name: str, settings: Settings) -> None:
@@ -35,7 +36,7 @@ def run_stage(name: str, settings: Settings, ledger: Ledger, workers: Workers) -
         import_module("fusecast.workspace.stages.publish").publish(ledger)
         return
     # The model stores its settings, and must not differ by those that only steer the service.
-    modelling = parse(settings.model_dump(include=set(MODELLING)))
+    modelling = parse(settings.model_dump(include={*MODELLING, *[BACKTEST] * (name == BACKTEST)}))
     entry = Entry(name=name, kind="member" if "@" in name else "stage")
     with ledger.noting(entry), one_blas_thread():
         work = Work(name, ledger.workspace, modelling, entry, workers)

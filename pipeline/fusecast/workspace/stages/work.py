@@ -2,7 +2,7 @@
 
 import json
 import shutil
-from collections.abc import Callable, Iterable, Iterator, MutableMapping
+from collections.abc import Callable, Iterable, Iterator, MutableMapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from pathlib import Path
@@ -61,6 +61,10 @@ class Workers:
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterable[Any]:
         return map(function, items)
+
+    def as_finished(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[tuple[int, Any]]:
+        """A backtest's cut-offs: each one's index and result, as soon as that is there."""
+        return enumerate(map(function, items))
 
     def train(self, job: "Job", journal: MutableMapping[str, str], folder: Path) -> None:
         job.run(journal, self.map, folder)
