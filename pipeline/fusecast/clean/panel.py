@@ -71,9 +71,7 @@ class Panel:
     given: dict[str, np.ndarray] = field(default_factory=dict)  # the known covariates, filled but in their own units
     schedule: Schedule | None = None
     now: int | None = None  # the moment of the forecasts from each series' last reading on
-    vintages: Vintages | None = (
-        None  # with them, `known` and `given` have a value for each cell, after those of the rows
-    )
+    vintages: Vintages | None = None  # with them, `known` and `given` go on after the rows, with a value per cell
 
     @property
     def ids(self) -> list:
@@ -257,7 +255,7 @@ def build(table: Table, cleaning: Cleaning, horizon: int, future: pd.DataFrame |
         notes=list(dict.fromkeys(notes)),
         given=given,
         schedule=table.layout.schedule,
-        now=table.now,
+        now=None if future is None else table.now,  # a backtest's origins have moments of their own, late ones too
         vintages=vintages,
     )
 

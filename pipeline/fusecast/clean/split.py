@@ -13,6 +13,7 @@ from fusecast.settings.stages import StageSettings
 
 # A wide panel fills a span in few steps, and its short histories are better spent on training.
 ENOUGH_ROWS = 30_000
+FEWEST_ISSUES = 3  # moments of issue that a span of such a panel is still given
 FEWEST_VALUES = 12
 
 
@@ -52,15 +53,31 @@ def split(table: Table, settings: StageSettings) -> Split:
         )
     # Counting the steps that hold a value keeps a long outage from becoming an empty span.
     steps, rows = np.unique(table.position[observed], return_counts=True)
-    from_end = np.cumsum(rows[::-1])
+    from_end, between_issues = np.cumsum(rows[::-1]), 0
+    if (schedule := table.layout.schedule) and schedule.issue_at:
+        between_issues = len(steps) // max(1, int(schedule.moments(table.layout.grid, steps)[1].sum()))
 
     def length(share: float, parts: int) -> int:
         by_share = int(np.searchsorted(from_end, share * from_end[-1])) + 1
         by_rows = parts * max(3 * horizon // 2, ENOUGH_ROWS * len(steps) // int(from_end[-1]))
+        by_rows = max(by_rows, FEWEST_ISSUES * between_issues)
         return max(2, min(by_share, by_rows, int(0.4 * len(steps))), min(horizon, len(steps) // 5))
 
     test = len(steps) - length(options.test_share, 1)
     validation = length(options.validation_share, options.folds)
     folds = max(1, min(options.folds, validation // horizon))
     starts = test - validation + validation * np.arange(folds) // folds
-    return Split(first=steps[0], folds=steps[starts].tolist(), test=steps[test], end=table.position.max() + 1)
+    spans = Split(first=steps[0], folds=steps[starts].tolist(), test=steps[test], end=table.position.max() + 1)
+    _refuse_unscored(spans, table)
+    return spans
+
+
+def _refuse_unscored(spans: Split, table: Table) -> None:
+    schedule, grid = table.layout.schedule, table.layout.grid
+    for name, start, end in [("validation", spans.validation, spans.test), ("test", spans.test, spans.end)]:
+        if schedule and not len(schedule.scored(grid, start, end)):
+            first, last = map(grid.show, grid.stamps(np.array([start, end - 1]), grid.phase))
+            raise InputError(
+                f"The {name} span, from {first} to {last}, holds no moment of issue with a wanted step after it. "
+                f"Bring more history, raise clean.{name}_share, or check --issue-at and --covers."
+            )

@@ -35,13 +35,14 @@ class Vintages:
         if keys.has_sums:
             links = keys.summing_matrix[:, series].tocoo()
             by = [links.row + keys.summing_matrix.shape[1], position[links.col], columns[ISSUED][links.col]]
-            sums = pd.DataFrame({name: own[links.col] for name, own in columns.items()}).groupby(by).mean()
+            groups = pd.DataFrame({name: own[links.col] for name, own in columns.items()}).groupby(by)
+            sums = groups.mean()
             series, position = (
                 np.append(own, sums.index.get_level_values(at)) for at, own in enumerate([series, position])
             )
             for name, own in columns.items():
                 # A category stays only where the series agree.
-                agreed = sums[name].where((sums[name] % 1 == 0) | (name not in issues.categories))
+                agreed = sums[name].where(groups[name].nunique() == 1) if name in issues.categories else sums[name]
                 columns[name] = np.append(own, agreed)
         rows = first_rows[series] + position - table.position[table.starts[:-1]][series]
         issued = columns.pop(ISSUED).astype(np.int64)

@@ -72,7 +72,7 @@ class Batch:
 
     def effect_ahead(self, roles: Collection[str]) -> np.ndarray | None:
         """(origin, step), as it was known at each origin; None where no effect has one of these roles."""
-        return self.effects and self.effects.ahead(roles, self.origins, self.steps)
+        return self.effects.ahead(roles, self.origins, self.steps) if self.effects else None
 
     def at_usual(self) -> "Batch":
         """As if each known covariate had always been at its median, and would stay there."""

@@ -122,8 +122,10 @@ class Examples:
         With a schedule, only the origins of its moments of issue.
         """
         panel = self.panel
-        last = end - 1 - (panel.horizon if end - start >= 1.25 * panel.horizon + 4 else 1)
-        rows = np.flatnonzero((panel.position >= start - 1) & (panel.position <= last))
+        latest = end - 1 - (panel.horizon if end - start >= 1.25 * panel.horizon + 4 else 1)
+        if panel.schedule and not (panel.schedule.scored(panel.grid, start, end) <= latest).any():
+            latest = end - 2
+        rows = np.flatnonzero((panel.position >= start - 1) & (panel.position <= latest))
         series = panel.series[rows]
         rows = rows[(rows >= panel.starts[series]) & (rows < panel.ends[series])]
         measured, reach = np.cumsum(panel.observed), np.minimum(panel.horizon, end - 1 - panel.position[rows])

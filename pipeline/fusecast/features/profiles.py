@@ -60,7 +60,7 @@ def by_kind(history: History, lags: np.ndarray) -> tuple[np.ndarray, np.ndarray]
         * np.arange(math.ceil(panel.horizon / feature_set.season), feature_set.analogues + 1)[:SAME_KIND]
     )
     # Issues would give a row another mean for each origin.
-    known = [] if panel.vintages else panel.known.values
+    known = panel.known.values[:0] if panel.vintages else panel.known.values
     if not len(back) or (clock is None and not len(known)):
         return None
     rows, index = distinct_rows(np.hstack([history.origins[:, None] + history.steps, history.rows(lags)]))

@@ -60,13 +60,18 @@ class Calibrator(BaseModel):
     def of(cls, table: ForecastTable, stacked: Stacked, loss: Loss) -> Self:
         known, errors = ErrorFeatures(table, stacked), table.truth - stacked.point
         kinds, season = table.batch.kinds.names, table.batch.feature_set.season
-        calibrator = cls(size=_gamma_regression(known.of_size, errors / known.unit / known.stretch))
+        schedule = table.batch.panel.schedule
+        has_issues = bool(schedule and schedule.issued)
+        calibrator = cls(size=_gamma_regression(known.of_size, errors / known.unit / known.stretch, has_issues))
         size = calibrator._size(known)
         standardised, slow, usual = errors / size, kinds == INTERMITTENT, established(kinds)
         of_median = loss.metric != "rmse"
-        calibrator.shapes[ALL_KINDS] = _shape(standardised, of_median)
+        # Steps that are never wanted would make the origins seem fewer than they are.
+        measured = ~np.isnan(errors).all(axis=0)
+        wanted = standardised[:, measured] if schedule and schedule.covers and measured.any() else standardised
+        calibrator.shapes[ALL_KINDS] = _shape(wanted, of_median)
         for kind in sorted(set(kinds)) if len(set(kinds)) > 1 else []:
-            calibrator.shapes[kind] = _shape(standardised[kinds == kind], of_median, calibrator.shapes[ALL_KINDS])
+            calibrator.shapes[kind] = _shape(wanted[kinds == kind], of_median, calibrator.shapes[ALL_KINDS])
         if np.count_nonzero(usual & ~np.isnan(errors).all(axis=1)) >= FEWEST_ORIGINS:
             start = interpolate(calibrator._start(known, size), SCORES, normal_scores(REGRESSED))
             features, left = known.of_shape(size, start), standardised[..., None] - start
@@ -111,14 +116,17 @@ class Calibrator(BaseModel):
         return known.unit * known.stretch * np.exp(self.size.at(known.of_size)[..., 0])
 
 
-def _gamma_regression(features: np.ndarray, errors: np.ndarray) -> Regression:
+def _gamma_regression(features: np.ndarray, errors: np.ndarray, has_issues: bool) -> Regression:
     from sklearn.linear_model import GammaRegressor
 
     origins, horizon, count = features.shape
     known = np.flatnonzero(~np.isnan(errors.ravel()))
     if origins < FEWEST_ORIGINS or not np.any(errors.ravel()[known]):
         # The first feature is log(step) / log(horizon + 1).
-        return Regression.on(features, np.eye(count)[:, :1] * DEFAULT_GROWTH * np.log(horizon + 1), np.zeros(1))
+        slopes = np.eye(count)[:, :1] * DEFAULT_GROWTH * np.log(horizon + 1)
+        if has_issues:  # the last is then the logarithm of the issue's age, which takes half of the growth
+            slopes[0], slopes[-1] = slopes[0] / 2, DEFAULT_GROWTH / 2
+        return Regression.on(features, slopes, np.zeros(1))
     rows = np.random.default_rng(0).permutation(known)[: 2 * MOST_ROWS]
     size = np.abs(errors.ravel()[rows])
     # The regression cannot take a zero, and would chase one wild error.

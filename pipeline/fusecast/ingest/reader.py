@@ -53,8 +53,7 @@ def read(
     if options.aggregate and step is None:
         raise InputError(f"--aggregate {options.aggregate} needs the step to gather rows in, such as --step D.")
     timezone = zone_name(zone(settings.timezone)) if settings.timezone else None
-    issued = settings.issued and not isinstance(future, NoForecast | None)
-    text = text_columns(future, settings) if issued else []  # type: ignore[arg-type]
+    text = text_columns(future, settings) if settings.issued and not isinstance(future, NoForecast | None) else []
     records, layout = _first_records(source, settings, step, timezone, log, text)
     refuse_strays(records, layout.grid)
     if now is not None:  # the timetable, too, is learned only from what was known
@@ -119,10 +118,16 @@ def _placed(
             f"column {quote(layout.schedule.issued)}: --future FILE, future= in Python, or `future` in params.yaml."
         )
     issues = read_issues(future, layout, settings, moment)
-    if in_training:
-        schedule = layout.schedule.model_copy(update={"usual_gap": usual_gap(issues)})
-        table = replace(table, layout=layout.model_copy(update={"schedule": schedule}))
-    return with_issues(table, issues)
+    table = with_issues(table, issues)
+    if not in_training:
+        return table
+    if empty := [name for name in layout.known if table.values[name].isna().all()]:
+        raise InputError(
+            f"No issue of {some(map(quote, empty))} was known in time for any row of the history. Give the past issues "
+            f"too, and check the future table's series, its times and its column {quote(layout.schedule.issued)}."
+        )
+    schedule = layout.schedule.model_copy(update={"usual_gap": usual_gap(issues)})
+    return replace(table, layout=layout.model_copy(update={"schedule": schedule}))
 
 
 def _tell_closed_horizon(table: Table, horizon: int) -> None:

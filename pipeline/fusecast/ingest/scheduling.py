@@ -75,10 +75,8 @@ def _horizon(schedule: Schedule, grid: Grid, settings: Reading) -> int:
         moments, is_issue = schedule.moments(grid, origins)
         # A forecast may also be asked for at any other moment, until the next value arrives.
         latest = grid.stamps(origins + 1, grid.phase) + schedule.delay - 1
-        needed, enough = (
-            int(schedule.wanted(grid, origins[own], now[own])[1].max())
-            for own, now in [(is_issue, moments), (slice(None), latest)]
-        )
+        needed = int(schedule.wanted(grid, origins[is_issue], moments[is_issue])[1].max())
+        enough = int(schedule.wanted(grid, origins, latest)[1].max())
     if given and given < needed:
         raise InputError(
             f"covers reaches {count(needed, 'step')} beyond the last known value, but the horizon is {given}. "

@@ -16,7 +16,8 @@ def clock_time(written: str) -> tuple[int | None, int]:
     found = re.fullmatch(r"(?:([a-z]{3})[a-z]*\s+)?([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d))?", written.strip().lower())
     if not found or found[1] not in (None, *WEEKDAYS):
         raise ValueError(f'{written!r} is no time of issue. Write it in quotes, as "10:00" or "Fri 10:00".')
-    return found[1] and WEEKDAYS.index(found[1]), 3600 * int(found[2]) + 60 * int(found[3]) + int(found[4] or 0)
+    weekday = WEEKDAYS.index(found[1]) if found[1] else None
+    return weekday, 3600 * int(found[2]) + 60 * int(found[3]) + int(found[4] or 0)
 
 
 def duration(written: str) -> pd.Timedelta:

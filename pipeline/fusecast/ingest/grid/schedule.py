@@ -31,7 +31,7 @@ class Schedule(BaseModel, frozen=True, defer_build=True):
 
     def origin(self, grid: Grid, now: np.ndarray) -> np.ndarray:
         """The last grid position whose value is known at each moment."""
-        return (grid.measure(now - self.delay) - grid.phase) // grid.step
+        return _first_from(grid, now - self.delay + 1) - 1
 
     def moments(self, grid: Grid, origins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """When the forecast from each of these grid positions is issued; and whether `issue_at` has such a moment.
@@ -63,9 +63,19 @@ class Schedule(BaseModel, frozen=True, defer_build=True):
         start, stop = (_first_from(grid, from_wall(edge, grid.timezone)) - origins for edge in edges)
         return np.maximum(start, 1), stop - 1
 
+    def scored(self, grid: Grid, start: int, end: int) -> np.ndarray:
+        """The origins of the forecasts that are issued, and have a wanted step, from grid position `start` to `end`."""
+        origins = np.arange(start - 1, end - 1)
+        now, is_issue = self.moments(grid, origins)
+        first, last = self.wanted(grid, origins, now)
+        return origins[is_issue & (first <= last) & (origins + first < end)]
+
 
 def _first_from(grid: Grid, moments: np.ndarray) -> np.ndarray:
     """The first grid position whose stamp is not before each moment, also where the grid skips some time."""
-    near = (grid.measure(moments) - grid.phase) // grid.step
+    marks = grid.measure(moments)
+    if grid.weekdays_only:  # that ruler lays a weekend over the Monday and Tuesday after it
+        marks = marks - np.maximum((to_wall(moments, grid.timezone) - MONDAY) % WEEK - 5 * DAY, 0)
+    near = (marks - grid.phase) // grid.step
     around = near[:, None] + np.arange(-3, 4)
     return near - 3 + (grid.stamps(around.ravel(), grid.phase).reshape(around.shape) < moments[:, None]).sum(axis=1)

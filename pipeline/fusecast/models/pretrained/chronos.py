@@ -110,7 +110,7 @@ class Chronos(Member):
             ahead = panel.as_known(now + np.arange(panel.horizon), batch.origins[[row]])
             for side, rows in (("past", np.arange(past.start, now)), ("future", ahead)):
                 given[f"{side}_covariates"] = {
-                    name: _column(panel.known.values[np.ix_(inputs, rows)]) for name, inputs in covariates.items()
+                    name: _column(panel.known.values[:, rows][inputs]) for name, inputs in covariates.items()
                 }
         return given
 
