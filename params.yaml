@@ -548,18 +548,18 @@ registry:
   promote: true
   # The share by which a new model's error may exceed the champion's and still count as a tie, which it wins.
   tolerance: 0.02
-  # Steps newer than the champion that can decide alone. Two horizons, and at least 12, when empty.
+  # Steps newer than the champion that can decide alone. Twice a forecast's steps, at least 12, when empty.
   min_steps: null
 
 # The live error, and the input's age.
 monitor:
   # The latest steps over which the live error is taken. Seven horizons, and at least 28, when empty.
   window: null
-  # Scored steps before an alarm, and between two retrains. Two horizons, and at least 12, when empty.
+  # Scored steps before an alarm, and between retrains. Twice a forecast's steps, at least 12, when empty.
   min_steps: null
   # The alarm is raised when the live error is this many times the backtest's.
   error_ratio: 1.5
   # Whether the alarm starts a retrain.
   retrain: true
-  # Input older than this is reported. Three steps, and at least three hours, when empty.
+  # Input older than this plus `delay` is reported. Three steps, and at least three hours, when empty.
   stale_hours: null

@@ -16,7 +16,7 @@ from fusecast.workspace.workspace import Workspace
 from fusecast_flows.api import configured, prefect_api
 
 log = logging.getLogger("fusecast")
-SPREAD = ("window", "sample", "train", "forecast")  # the stages that have trials, members or batches of series
+SPREAD = ("window", "sample", "train", "forecast", "backtest")  # the stages whose work comes in pieces
 
 
 @contextmanager

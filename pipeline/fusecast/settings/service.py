@@ -43,7 +43,7 @@ class Registry(Section):
     tolerance: NonNegativeFloat = 0.02
     """The share by which a new model's error may exceed the champion's and still count as a tie, which it wins."""
     min_steps: PositiveInt | None = None
-    """Steps newer than the champion that can decide alone. Two horizons, and at least 12, when empty."""
+    """Steps newer than the champion that can decide alone. Twice a forecast's steps, at least 12, when empty."""
 
 
 class Monitor(Section):
@@ -52,13 +52,13 @@ class Monitor(Section):
     window: PositiveInt | None = None
     """The latest steps over which the live error is taken. Seven horizons, and at least 28, when empty."""
     min_steps: PositiveInt | None = None
-    """Scored steps before an alarm, and between two retrains. Two horizons, and at least 12, when empty."""
+    """Scored steps before an alarm, and between retrains. Twice a forecast's steps, at least 12, when empty."""
     error_ratio: Annotated[float, Field(gt=1)] = 1.5
     """The alarm is raised when the live error is this many times the backtest's."""
     retrain: bool = True
     """Whether the alarm starts a retrain."""
     stale_hours: PositiveFloat | None = None
-    """Input older than this is reported. Three steps, and at least three hours, when empty."""
+    """Input older than this plus `delay` is reported. Three steps, and at least three hours, when empty."""
 
 
 class Service(Section):
