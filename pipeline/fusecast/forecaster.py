@@ -20,6 +20,7 @@ from fusecast.evaluate.frames import QuantileColumns, recent_history
 from fusecast.forecast import storage
 from fusecast.forecast.model import Model
 from fusecast.forecast.outlook import Outlook
+from fusecast.forecast.overrides import overridden
 from fusecast.forecast.record import Record
 from fusecast.forecast.scenarios import compare_plans
 from fusecast.ingest import is_query, source_files
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
 Source: TypeAlias = pd.DataFrame | PolarsFrame | ArrowTable | str | PathLike[str]
 ARGUMENTS = ["target", "time", "horizon", "series", "known", "static", "preset", "time_limit", "metric", "seed"]
 ARGUMENTS += ["quantiles", "hierarchy", "bounds", "exclude", "increasing", "decreasing", "events", "stamp"]
-ARGUMENTS += ["issued", "issue_at", "delay", "covers"]
+ARGUMENTS += ["issued", "issue_at", "delay", "covers", "available", "lifecycle", "price"]
 NESTED = {"models": "train.models", "levels": "fuse.levels", "holidays": "clean.holidays"}
 DRIVER = "python"  # as MLflow's runs name it
 FEWEST_PLOTTED, PLOTTED_HORIZONS = 100, 5  # steps of history before a forecast
@@ -63,6 +64,11 @@ class Forecaster:
         increasing: Known covariates whose rise never lowers the forecast at that step.
         decreasing: Known covariates whose rise never raises it, such as a price.
         stamp: "end" if a step bears its last day, as weeks often do, or "start". Detected by default.
+        available: A column that is false, or below 1, where demand could not be met. Sales there are only a lower
+            bound, and the forecast is of demand.
+        lifecycle: A table of keys and any of `starts`, `ends`, `replaces`, `like` and `scale`. A row serves every
+            series that its keys fit; `replaces` and `like` hold another value of its last key. Results gain `status`.
+        price: A known covariate by which results also give the `revenue`.
         issued: The column of the future table that says when each row became known. That table may then hold every
             issue, for `fit` and `predict` alike, and the history need not repeat its covariates.
         issue_at: When forecasts are made, such as "10:00" or "Fri 10:00"; or several such times. Tuning, fusion and
@@ -102,6 +108,9 @@ class Forecaster:
         increasing: Sequence[str] | None = None,
         decreasing: Sequence[str] | None = None,
         stamp: str | None = None,
+        available: str | None = None,
+        lifecycle: Source | None = None,
+        price: str | None = None,
         issued: str | None = None,
         issue_at: str | Sequence[str] | None = None,
         delay: str | Mapping[str, str] | None = None,
@@ -120,6 +129,7 @@ class Forecaster:
         self.target, self.time, self.horizon, self.series, self.known = target, time, horizon, series, known
         self.static, self.holidays, self.levels, self.quantiles = static, holidays, levels, quantiles
         self.hierarchy, self.bounds, self.exclude = hierarchy, bounds, exclude
+        self.available, self.lifecycle, self.price = available, lifecycle, price
         self.issued, self.issue_at, self.delay, self.covers = issued, issue_at, delay, covers
         self.events, self.increasing, self.decreasing, self.stamp = events, increasing, decreasing, stamp
         self.preset, self.models, self.time_limit, self.metric, self.seed = preset, models, time_limit, metric, seed
@@ -176,6 +186,8 @@ class Forecaster:
         quantiles: Sequence[float] | None = None,
         *,
         now: Any = None,
+        overrides: Source | None = None,
+        lifecycle: Source | None = None,
     ) -> pd.DataFrame:
         """The next `horizon` steps after the end of `frame`, without refitting.
 
@@ -186,13 +198,16 @@ class Forecaster:
             quantiles: Probabilities between 0 and 1, in place of the model's. Each adds a column such as `q0.9`.
             now: The moment of the forecast. Values and issues that were not known by then are ignored. By default it
                 is the newest value's time plus `delay`. Without a zone, it is in the data's.
+            overrides: A table of keys (empty for a sum), `time`, perhaps `until`, one of `forecast`, `factor` and
+                `add`, and a `reason`. The column `statistical` then keeps the model's own figure.
+            lifecycle: A newer table of the life cycle, in place of the model's.
 
         Returns:
             A row per series and step: `series` and its keys, `time`, `step`, `forecast`, the bounds and the quantiles.
             A step that the weekly timetable has closed gets no row.
         """
         columns = self._columns(levels, quantiles)
-        return self._outlook(frame, future, now).by_step(columns)
+        return self._outlook(frame, future, now, overrides, lifecycle).by_step(columns)
 
     def totals(
         self,
@@ -203,6 +218,9 @@ class Forecaster:
         quantiles: Sequence[float] | None = None,
         *,
         now: Any = None,
+        overrides: Source | None = None,
+        lifecycle: Source | None = None,
+        to_date: bool = False,
     ) -> pd.DataFrame:
         """Sums over time, with intervals that allow for the dependence between the steps' errors.
 
@@ -213,16 +231,27 @@ class Forecaster:
             levels: Interval levels in per cent, in place of the model's.
             quantiles: Probabilities between 0 and 1, in place of the model's.
             now: The moment of the forecast, as for `predict`.
+            overrides: As for `predict`.
+            lifecycle: Likewise.
+            to_date: Whether a period that has begun includes its actuals so far. A week is then split across months
+                by its days.
 
         Returns:
             A row per series and period, as from `predict`. `time` labels the period, and `steps` counts the forecast
             steps in it, which may be fewer than a whole period has.
         """
         columns, by = self._columns(levels, quantiles), self._checked({"totals": by}).totals
-        return self._outlook(frame, future, now).totals(by, columns)
+        return self._outlook(frame, future, now, overrides, lifecycle).totals(by, columns, to_date)
 
     def simulate(
-        self, frame: Source, future: Source | None = None, paths: int = 1000, *, now: Any = None
+        self,
+        frame: Source,
+        future: Source | None = None,
+        paths: int = 1000,
+        *,
+        now: Any = None,
+        overrides: Source | None = None,
+        lifecycle: Source | None = None,
     ) -> pd.DataFrame:
         """Possible futures, drawn from the forecast's distribution with the model's seed.
 
@@ -231,13 +260,15 @@ class Forecaster:
             future: The known covariates of the steps to forecast, and any new series with their static attributes.
             paths: How many for each series. A request too large for memory is refused.
             now: The moment of the forecast, as for `predict`.
+            overrides: As for `predict`.
+            lifecycle: Likewise.
 
         Returns:
             A row per series, step and path: `series` and its keys, `time`, `step`, `path` (from 1) and `value`.
         """
         if (count := self._checked({"paths": paths}).paths) is None:
             raise InputError("paths is empty. Give the number of paths, such as 1000.")
-        return self._outlook(frame, future, now).paths(count)
+        return self._outlook(frame, future, now, overrides, lifecycle).paths(count)
 
     def scenarios(self, frame: Source, plans: Mapping[str, Source]) -> pd.DataFrame:
         """The forecast under each of several plans.
@@ -302,13 +333,23 @@ class Forecaster:
         _warn(validation.notes)
         return validation.forecasts
 
-    def explain(self, frame: Source | None = None, future: Source | None = None, *, now: Any = None) -> pd.DataFrame:
+    def explain(
+        self,
+        frame: Source | None = None,
+        future: Source | None = None,
+        *,
+        now: Any = None,
+        overrides: Source | None = None,
+        lifecycle: Source | None = None,
+    ) -> pd.DataFrame:
         """Why the forecast after `frame` is what it is; or without a frame, what drives the forecasts in general.
 
         Args:
             frame: A history, as for `predict`.
             future: The known covariates of the steps after it.
             now: The moment of the forecast, as for `predict`.
+            overrides: As for `predict`.
+            lifecycle: Likewise.
 
         Returns:
             With a frame, a row per series, step and part: `series` and its keys, `time`, `step`, `part` and `value`.
@@ -316,7 +357,7 @@ class Forecaster:
             `share`.
         """
         if frame is not None:
-            return self._outlook(frame, future, now).parts()
+            return self._outlook(frame, future, now, overrides, lifecycle).parts()
         if future is not None:
             raise InputError("explain got a future but no frame. Give the history that the future follows.")
         shares = self._record.backtest.verdict.importance
@@ -426,10 +467,14 @@ class Forecaster:
             f"{'below' if verdict.gain >= 0 else 'above'} {verdict.baseline}"
         )
 
-    def _outlook(self, frame: Source, future: Source | None, now: Any) -> Outlook:
-        table = self._model.read(frame, future=future, now=now)
-        outlook, notes = self._model.outlook(table, future)
-        _warn([*table.notes, *notes], depth=4)
+    def _outlook(
+        self, frame: Source, future: Source | None, now: Any, overrides: Source | None, lifecycle: Source | None
+    ) -> Outlook:
+        model = self._model.with_tables(lifecycle=lifecycle)
+        table = model.read(frame, future=future, now=now)
+        outlook, notes = model.outlook(table, future)
+        outlook, remarks = overridden(outlook, overrides)
+        _warn([*table.notes, *notes, *remarks], depth=4)
         return outlook
 
     def _is_data(self, given: Any) -> bool:

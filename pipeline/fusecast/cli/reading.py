@@ -15,6 +15,9 @@ _COLUMNS: dict[str, dict[str, Any]] = {
     "static": _MANY | {"help": "an attribute with one value per series; repeatable"},
     "future": {"metavar": "FILE", "help": "the known covariates of the steps to forecast"},
     "events": {"metavar": "FILE", "help": "your own holidays and campaigns: name, start, perhaps end, and any keys"},
+    "available": {"metavar": "COLUMN", "help": "false, or below 1, where demand could not be met"},
+    "lifecycle": {"metavar": "FILE", "help": "keys, and any of starts, ends, replaces, like and scale"},
+    "price": {"metavar": "COLUMN", "help": "a known covariate by which results also give the revenue"},
     "issued": {"metavar": "COLUMN", "help": "the column of --future that says when each row became known"},
     "issue_at": {"action": "append", "metavar": "TIME", "help": "when forecasts are made, such as 10:00; repeatable"},
     "delay": {

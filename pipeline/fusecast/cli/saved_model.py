@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 # The settings that training has made part of the model.
 SETTLED = ["time", "series", "known", "static", "step", "timezone", "layout", "aggregate", "start", "absent"]
 SETTLED += ["open_steps", "closed_on", "always_open", "time_format", "weeks", "fiscal_start", "fiscal_named_by"]
-SETTLED += ["categorical", "issued", "issue_at", "delay", "covers"]
+SETTLED += ["categorical", "issued", "issue_at", "delay", "covers", "available"]
 
 
 def add_saved_model_flags(parser: ArgumentParser) -> None:
@@ -48,7 +48,9 @@ def saved_model(args: Namespace, asked: dict[str, Any] | None = None) -> "Model"
     model, options = storage.load(args.model, args.trust)[0], reading_options(args)
     _refuse_changes(options, model.learned)
     settings = parse(model.learned.settings.model_dump(), options, asked or {})
-    return replace(model, learned=model.learned.model_copy(update={"settings": settings})).with_events(args.events)
+    return replace(model, learned=model.learned.model_copy(update={"settings": settings})).with_tables(
+        args.events, args.lifecycle
+    )
 
 
 def outlook_of(model: "Model", args: Namespace) -> "Outlook":

@@ -35,6 +35,7 @@ from fusecast.ingest import Layout, NoForecast, Table, conform, read_future, wit
 from fusecast.ingest.events import with_events
 from fusecast.ingest.future import NotKnownYet
 from fusecast.ingest.issues import missing_issue_notes, with_issues
+from fusecast.ingest.lifecycle import with_lifecycle
 from fusecast.models.member import Member
 from fusecast.reconcile import Reconciliation
 from fusecast.reconcile.joint import Joint, coherent
@@ -99,11 +100,11 @@ class Model:
         """All of a history, for `replay`. Only a model that reads issues needs the `future` table, and those."""
         return self.read(source, whole=True, future=future if self.learned.settings.issued else NoForecast.NO_FORECAST)
 
-    def with_events(self, source: Any) -> Self:
-        """With this table in place of the events that it was trained with. Those of a known name have its effect."""
-        if source is None:
+    def with_tables(self, events: Any = None, lifecycle: Any = None) -> Self:
+        """With these in place of the tables that it was trained with. Events of a known name have its effect."""
+        if events is None and lifecycle is None:
             return self
-        layout = with_events(self.learned.layout, source)
+        layout = with_lifecycle(with_events(self.learned.layout, events), lifecycle)
         cleaning = self.learned.cleaning.model_copy(update={"events": layout.campaigns})
         return replace(self, learned=self.learned.model_copy(update={"layout": layout, "cleaning": cleaning}))
 

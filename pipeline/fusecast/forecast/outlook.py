@@ -100,7 +100,7 @@ class Outlook:
         actual = np.where(exists, self.table.values[self.table.layout.target].to_numpy(float)[rows], np.nan)
         return pd.DataFrame(self.table.key_columns(self.series[origin]) | {"time": self._times, "actual": actual})
 
-    def totals(self, by: str | None, columns: QuantileColumns) -> pd.DataFrame:
+    def totals(self, by: str | None, columns: QuantileColumns, to_date: bool = False) -> pd.DataFrame:
         """A total's quantiles are those of the sums of paths. Its forecast is the sum of the steps' forecasts, unless
         those are a slow item's medians, which may all be zero. It is then the total's own median."""
         origin, step = self._cells

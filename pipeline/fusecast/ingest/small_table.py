@@ -13,8 +13,9 @@ from fusecast.ingest.grid.layout import Layout
 from fusecast.ingest.log import Log, quote
 from fusecast.ingest.time.time_columns import read_time
 from fusecast.ingest.time.zones import NO_TIME, to_wall
-from fusecast.ingest.values.cells import cleaned
+from fusecast.ingest.values.cells import cleaned, is_text, typed
 from fusecast.ingest.values.names import lookup
+from fusecast.ingest.values.numbers import choose_decimal, parse_numbers
 from fusecast.ingest.values.spelling import Spelling
 from fusecast.settings.reading import Reading
 
@@ -26,6 +27,7 @@ class SmallTable:
         expected = [*needed, *optional, *layout.keys]
         source = pd.DataFrame(source, dtype=object) if isinstance(source, list) else source
         self.cells = load(source, Reading(target=expected[0]), Log(), expected)
+        self.decimal = choose_decimal(self.cells, layout.spelling.decimal, Log()) if self.cells.written else None
         self.found = {name: own for name in expected if (own := lookup(name, self.cells.names))}
         if lacking := [name for name in needed if name not in self.found]:
             has = some(map(quote, self.cells.names), 12)
@@ -52,6 +54,21 @@ class SmallTable:
         """Each row's filled keys."""
         columns = {name: self.text(name) for name in self.layout.keys}
         return [{name: own for name, each in columns.items() if (own := each[row])} for row in range(len(self))]
+
+    def amounts(self, name: str) -> np.ndarray:
+        """NaN for an empty cell, and in a column that is not there."""
+        if name not in self.found:
+            return np.full(len(self), np.nan)
+        column, spelling = typed(self.cells.columns[self.found[name]]), Spelling(decimal=self.decimal)
+        if not is_text(column):
+            values, wrong = column.to_numpy(float, na_value=np.nan), np.zeros(len(self), bool)
+        else:
+            values, wrong = parse_numbers(name, column, self.cells, spelling, Log())
+        if (wrong := wrong | np.isinf(values)).any():
+            raise self.error(
+                int(wrong.argmax()), f"has {quote(column.iloc[wrong.argmax()])} as its {name}. Write a number."
+            )
+        return values
 
     def times(self, name: str) -> np.ndarray:
         """Microseconds on the data's wall clock, or step numbers; NO_TIME for an empty cell."""

@@ -57,7 +57,7 @@ class Served(PythonModel):
     def _answer(self, frame: pd.DataFrame, params: dict[str, Any]) -> pd.DataFrame:
         settings = _asked(self.model.learned.settings, params)
         frame, notes = with_written_ids(frame, self.keys)
-        model = self.model.with_events(events_table(params["events"]) if params.get("events") else None)
+        model = self.model.with_tables(events_table(params["events"]) if params.get("events") else None)
         frame, issues = history_and_issues(frame, model.learned.layout)
         table = model.read(frame, future=issues, now=params.get("now") or None)
         notes += strangers(table, self.history, self.keys) + absent_from_sums(table, self.history)

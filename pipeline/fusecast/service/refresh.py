@@ -43,7 +43,7 @@ def refresh(
             return "there is no model yet"
         tracked = not warnings
         model, record = champion.load(workspace, champion.folder(workspace))
-        model = model.with_events(workspace.located(settings).events)
+        model = model.with_tables(workspace.located(settings).events)
         future = workspace.source(settings.future) if settings.future else None
         learned, zone = model.learned, settings.schedule.timezone
         if as_of:

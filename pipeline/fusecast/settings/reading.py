@@ -9,7 +9,7 @@ from fusecast.settings.section import AnyCase, Name, Names, Section
 from fusecast.settings.tables import SmallTable
 from fusecast.settings.timing import Covers, Delay, IssueTimes
 
-TABLES = ("data", "future", "events")  # the settings that name a table
+TABLES = ("data", "future", "events", "lifecycle")  # the settings that name a table
 Shape = Literal["long", "wide", "rows"]
 Absent = Literal["zero", "gap"]
 Weeks = Literal["iso", "retail", "us", "us-monday", "first-sunday", "first-monday"]
@@ -107,6 +107,12 @@ class Reading(Section):
     """A file with the time, the series and the known covariates of the steps to forecast."""
     events: SmallTable = None
     """A table of your own holidays and campaigns: name, start, perhaps end, and any keys."""
+    available: Name | None = None
+    """A column that is false, or below 1, where demand could not be met. Sales there are only a lower bound."""
+    lifecycle: SmallTable = None
+    """A table of keys and any of starts, ends, replaces, like and scale: when series begin and end, and after whom."""
+    price: Name | None = None
+    """A known covariate by which results also give the revenue."""
     issued: Name | None = None
     """The column of the future table that says when each row became known. That table may then hold every issue."""
     issue_at: IssueTimes = Field(default=[])

@@ -18,6 +18,18 @@ class Event(BaseModel, frozen=True, defer_build=True):
     keys: dict[str, str] = {}  # of the series that it concerns
 
 
+class Life(BaseModel, frozen=True, defer_build=True):
+    """A row of the life cycle."""
+
+    row: int  # from 1, for messages
+    keys: dict[str, str]  # in the order of the data's keys
+    starts: int | None = None  # grid positions: the first step that sells, and the first that no longer does
+    stops: int | None = None
+    replaces: str | None = None
+    like: str | None = None
+    scale: float = 1.0
+
+
 class Layout(BaseModel, frozen=True, defer_build=True):
     """The columns' roles, by the user's own names, and the grid."""
 
@@ -54,6 +66,12 @@ class Layout(BaseModel, frozen=True, defer_build=True):
     """Whether an incomplete first or last period of gathered rows is left out."""
     schedule: Schedule | None = None
     """Set where the user has said what is known when."""
+    available: str | None = None
+    """The column that says how far demand could be met."""
+    price: str | None = None
+    """The known covariate that gives the revenue."""
+    lives: list[Life] = []
+    """The table of the setting `lifecycle`."""
     campaigns: list[Event] = []
     """The table of the setting `events`."""
 
@@ -78,4 +96,4 @@ class Layout(BaseModel, frozen=True, defer_build=True):
     @property
     def columns(self) -> list[str]:
         """The columns of a table's values, in their order."""
-        return [self.target, *self.covariates]
+        return [self.target, *self.covariates, *filter(None, [self.available])]
