@@ -42,6 +42,8 @@ class Outlook:
     new: np.ndarray  # the table's series that have no history
     panel: Panel
     effects: RowEffects | None = None
+    prices: np.ndarray | None = None  # (series of the table, step)
+    status: np.ndarray | None = None  # likewise, as text
 
     @property
     def forecast(self) -> Forecast:

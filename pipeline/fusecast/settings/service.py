@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 from pydantic import AfterValidator, Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from fusecast.settings.section import Section
+from fusecast.settings.tables import SmallTable
 
 
 def _zone(name: str) -> str:
@@ -62,8 +63,12 @@ class Monitor(Section):
 
 
 class Service(Section):
-    """Sections that steer the service and change no forecast."""
+    """Sections that steer the service and change no model."""
 
+    overrides: SmallTable = None
+    """A table of your own figures: keys, time, perhaps until, one of forecast, factor and add, and a reason."""
+    to_date: bool = False
+    """Whether `totals` include a begun period's actuals so far, and split a week across months by its days."""
     schedule: Schedule = Field(default_factory=Schedule)
     registry: Registry = Field(default_factory=Registry)
     monitor: Monitor = Field(default_factory=Monitor)
