@@ -26,6 +26,7 @@ from fusecast.forecast.scenarios import compare_plans
 from fusecast.ingest import is_query, source_files
 from fusecast.ingest.files.frames import ArrowTable, PolarsFrame
 from fusecast.models.instances import instance_settings, is_instance_name, restored
+from fusecast.orders import orders_for
 from fusecast.settings import Settings, parse
 from fusecast.settings.reading import TABLES
 
@@ -284,6 +285,47 @@ class Forecaster:
         _warn(notes)
         return table
 
+    def orders(
+        self,
+        frame: Source,
+        stock: Source,
+        future: Source | None = None,
+        lead_time: int = 0,
+        review: int = 1,
+        holding_cost: float | None = None,
+        shortage_cost: float | None = None,
+        service_level: float | None = None,
+        *,
+        now: Any = None,
+        overrides: Source | None = None,
+        lifecycle: Source | None = None,
+    ) -> pd.DataFrame:
+        """What to order of each item, with unmet demand lost.
+
+        Args:
+            frame: The history.
+            stock: The keys, `on_hand`, and perhaps `due_1`, `due_2`, ..., which arrive at the start of those steps.
+                It may also have `pack`, `minimum`, and any of the five terms below, item by item.
+            future: The known covariates of the steps to forecast.
+            lead_time: The order arrives at the start of step `lead_time + 1`.
+            review: The steps until the next order.
+            holding_cost: Of a unit that is in stock at the end of a step.
+            shortage_cost: Of a unit of demand that is lost.
+            service_level: In place of the costs: the chance of meeting all demand from this delivery to the next.
+            now: The moment of the forecast, as for `predict`.
+            overrides: As for `predict`.
+            lifecycle: Likewise.
+
+        Returns:
+            For each row of `stock`: `series` and its keys, `order`, the `expected_demand` over lead time and review,
+            the `safety_stock` beyond it, and the `stockout_risk` from this delivery to the next.
+        """
+        terms = _terms(lead_time, review, holding_cost, shortage_cost, service_level)
+        settings = parse(self._model.learned.settings.model_dump(), terms)
+        table, notes = orders_for(self._outlook(frame, future, now, overrides, lifecycle), stock, settings)
+        _warn(notes)
+        return table
+
     def leaderboard(self) -> pd.DataFrame:
         """Each model's errors on the test span, best first."""
         return self._record.backtest.leaderboard.copy()
@@ -524,6 +566,11 @@ class Forecaster:
         if self._fitted is None:
             raise InputError("This Forecaster is not fitted: call fit first, or Forecaster.load a saved one.")
         return self._fitted
+
+
+def _terms(*values: float | None) -> dict[str, Any]:
+    names = ["lead_time", "review", "holding_cost", "shortage_cost", "service_level"]
+    return {"orders": dict(zip(names, values, strict=True))}
 
 
 def _is_given(value: object) -> bool:

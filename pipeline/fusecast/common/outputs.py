@@ -3,6 +3,7 @@
 MODEL, PLOTS = "model", "plots"  # folders
 FORECAST, REPORT, METRICS = "forecast.csv", "report.html", "metrics.json"
 TOTALS, PATHS = "totals.csv", "paths.csv"
+ORDERS = "orders.csv"  # only where the settings name a stock table
 WORKBOOK = "forecast.xlsx"
 RESULTS = [FORECAST, REPORT, TOTALS, PATHS]  # written with the model
 PUBLISHED = [*RESULTS, METRICS]  # beside the model in published/latest

@@ -9,6 +9,7 @@ from fusecast.common.errors import InputError
 from fusecast.models.catalogue import BASELINES, MODELS, SHIPPED, preset_members
 from fusecast.settings.drivers import Drivers
 from fusecast.settings.members import Members, SampleWithModel
+from fusecast.settings.orders import Ordering
 from fusecast.settings.service import Service
 from fusecast.settings.stages import StageSettings
 
@@ -16,7 +17,7 @@ RELEASE_1_MODELS = [*BASELINES, "ridge", "theta", "kernel_ridge", "xgboost", "ls
 RELEASE_2_MODELS = [*RELEASE_1_MODELS[:3], "ets", "intermittent", *RELEASE_1_MODELS[3:]]
 
 
-class Settings(Service, Drivers, StageSettings):
+class Settings(Service, Drivers, Ordering, StageSettings):
     sample: SampleWithModel = Field(default_factory=SampleWithModel)
     train: Members = Field(default_factory=Members)
 

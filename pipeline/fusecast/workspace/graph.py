@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from fusecast.common import outputs
 from fusecast.settings import Settings
 from fusecast.settings.drivers import Drivers
+from fusecast.settings.orders import Ordering
 from fusecast.settings.reading import Reading
 from fusecast.settings.service import Service
 
@@ -17,7 +18,8 @@ LAYERS = [
     *["fuse", "reconcile", "evaluate", "forecast", "report", "chain.py", "cutoffs"],
 ]
 # The settings that can change a forecast.
-MODELLING = [name for name in Settings.model_fields if name not in Service.model_fields | Drivers.model_fields]
+_STEERING = Service.model_fields | Drivers.model_fields | Ordering.model_fields
+MODELLING = [name for name in Settings.model_fields if name not in _STEERING]
 
 
 @dataclass(frozen=True)

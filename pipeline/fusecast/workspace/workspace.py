@@ -9,9 +9,9 @@ from typing import Any, Self
 from fusecast.common.errors import InputError
 from fusecast.ingest import WorkspaceQuery, is_query, source_files
 from fusecast.settings import Settings, parse
-from fusecast.settings.reading import TABLES
 from fusecast.workspace.graph import OUTPUTS
 from fusecast.workspace.locking import hold
+from fusecast.workspace.tables import STOCK, named_tables
 from fusecast.workspace.yaml_text import read_yaml
 
 EXPERIMENTS = (".dvc", "tmp", "exps")
@@ -71,7 +71,9 @@ class Workspace:
 
     def located(self, settings: Settings) -> Settings:
         """With the tables that the settings name as the readers take them."""
-        named = {key: self.source(own) for key in TABLES if isinstance(own := getattr(settings, key), str) and own}
+        named: dict[str, Any] = {key: self.source(own) for key, own in named_tables(settings).items()}
+        if STOCK in named:
+            named["orders"] = settings.orders.model_copy(update={"stock": named.pop(STOCK)})
         return settings.model_copy(update=named)
 
     def expose_modules(self) -> None:
