@@ -26,7 +26,7 @@ from fusecast.forecast.scenarios import compare_plans
 from fusecast.ingest import is_query, source_files
 from fusecast.ingest.files.frames import ArrowTable, PolarsFrame
 from fusecast.models.instances import instance_settings, is_instance_name, restored
-from fusecast.orders import orders_for
+from fusecast.orders import orders_for, with_terms
 from fusecast.settings import Settings, parse
 from fusecast.settings.reading import TABLES
 
@@ -320,9 +320,52 @@ class Forecaster:
             For each row of `stock`: `series` and its keys, `order`, the `expected_demand` over lead time and review,
             the `safety_stock` beyond it, and the `stockout_risk` from this delivery to the next.
         """
-        terms = _terms(lead_time, review, holding_cost, shortage_cost, service_level)
-        settings = parse(self._model.learned.settings.model_dump(), terms)
+        settings = with_terms(
+            self._model.learned.settings, lead_time, review, holding_cost, shortage_cost, service_level
+        )
         table, notes = orders_for(self._outlook(frame, future, now, overrides, lifecycle), stock, settings)
+        _warn(notes)
+        return table
+
+    def backtest_orders(
+        self,
+        frame: Source,
+        reviews: int,
+        stock: Source | None = None,
+        future: Source | None = None,
+        lead_time: int = 0,
+        review: int = 1,
+        holding_cost: float | None = None,
+        shortage_cost: float | None = None,
+        service_level: float | None = None,
+        *,
+        cover: float | None = None,
+        by_series: bool = False,
+    ) -> pd.DataFrame:
+        """Play `orders` on past sales, beside a plain rule. An earlier `fit` is neither needed nor changed.
+
+        Args:
+            frame: The whole history.
+            reviews: How many of the latest to play. The model is fitted once, before them.
+            stock: The items and their own terms, as for `orders`; its amounts are not used. All series by default.
+            future: With `issued`, the issues of the known covariates.
+            lead_time: As for `orders`.
+            review: Likewise.
+            holding_cost: Likewise.
+            shortage_cost: Likewise.
+            service_level: Likewise.
+            cover: The steps of recent mean sales that the plain rule orders up to; the lead time and two reviews.
+            by_series: Whether each item gets rows of its own.
+
+        Returns:
+            A row per `policy`: `cost`, `fill_rate`, the `service_level` achieved, `mean_stock`, `demand` and `lost`.
+        """
+        from fusecast.orders.replay import replay_orders
+
+        settings = with_terms(self._settings(), lead_time, review, holding_cost, shortage_cost, service_level)
+        future = settings.future if future is None else future
+        with progress(self.verbose):
+            table, notes = replay_orders(frame, settings, reviews, stock, future, cover, by_series)
         _warn(notes)
         return table
 
@@ -566,11 +609,6 @@ class Forecaster:
         if self._fitted is None:
             raise InputError("This Forecaster is not fitted: call fit first, or Forecaster.load a saved one.")
         return self._fitted
-
-
-def _terms(*values: float | None) -> dict[str, Any]:
-    names = ["lead_time", "review", "holding_cost", "shortage_cost", "service_level"]
-    return {"orders": dict(zip(names, values, strict=True))}
 
 
 def _is_given(value: object) -> bool:

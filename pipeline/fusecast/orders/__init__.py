@@ -1,5 +1,5 @@
 """From a forecast and the stock to each item's order."""
 
-from fusecast.orders.plan import orders_for, planned_orders
+from fusecast.orders.plan import orders_for, planned_orders, with_terms
 
-__all__ = ["orders_for", "planned_orders"]
+__all__ = ["orders_for", "planned_orders", "with_terms"]

@@ -14,7 +14,15 @@ from fusecast.orders.demand import demand_paths, marginals
 from fusecast.orders.items import Items
 from fusecast.orders.policy import FIGURES, decide
 from fusecast.orders.stock import Stock
-from fusecast.settings import Settings
+from fusecast.settings import Settings, parse
+
+TERMS = ["lead_time", "review", "holding_cost", "shortage_cost", "service_level"]
+
+
+def with_terms(settings: Settings, *values: float | None) -> Settings:
+    """With these values of the TERMS, checked as the settings of those names are."""
+    checked = parse({"target": settings.target, "orders": dict(zip(TERMS, values, strict=True))})
+    return settings.model_copy(update={"orders": checked.orders})
 
 
 def planned_orders(outlook: Outlook, settings: Settings) -> tuple[pd.DataFrame | None, list[Note]]:

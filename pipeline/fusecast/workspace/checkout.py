@@ -8,7 +8,7 @@ from pathlib import Path
 from fusecast.common.errors import InputError
 from fusecast.ingest import is_query, source_files
 from fusecast.settings import Settings
-from fusecast.settings.reading import TABLES
+from fusecast.workspace.tables import named_tables
 from fusecast.workspace.workspace import EXPERIMENTS, Workspace
 
 
@@ -17,11 +17,8 @@ def bring_inputs(checkout: Workspace, settings: Settings) -> None:
     home = Workspace(checkout.home)
     repository = next(folder for folder in (checkout.root, *checkout.root.parents) if (folder / ".git").exists())
     scratch = home.root.joinpath(*EXPERIMENTS).parent
-    for key in TABLES:
-        written = getattr(settings, key)
-        if not isinstance(written, str) or not written or is_query(written):
-            continue
-        if home.source(written) == checkout.source(written):
+    for key, written in named_tables(settings).items():
+        if is_query(written) or home.source(written) == checkout.source(written):
             continue
         for file in source_files(home.source(written)):
             place = Path(os.path.normpath(checkout.root / os.path.relpath(file, home.root)))

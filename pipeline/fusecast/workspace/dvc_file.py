@@ -4,6 +4,7 @@ import glob
 import os
 import re
 import sysconfig
+from collections.abc import Iterable
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,8 @@ from fusecast.settings import Settings
 from fusecast.settings.reading import TABLES
 from fusecast.settings.render import literal
 from fusecast.workspace import checkout, params_file
-from fusecast.workspace.graph import BACKTEST, OUTPUTS, STAGES
+from fusecast.workspace.graph import BACKTEST, OPTIONAL, ORDERS, OUTPUTS, STAGES
+from fusecast.workspace.tables import OVERRIDES, STOCK, named_tables, setting
 from fusecast.workspace.workspace import Workspace
 
 PACKAGE = Path(__file__).resolve().parents[1]
@@ -26,11 +28,11 @@ LINKED = {"code": ".fusecast/code", "bin": ".fusecast/bin"}
 # The first stage. It depends on nothing, so DVC can start it where the links, the data or a key are still missing.
 PREPARE, PREPARED = "prepare", ".fusecast/prepared"
 _INPUTS = re.compile(
-    r"(?<=# begin inputs of )(ingest|forecast|backtest)\n.*?(?=^ *# end inputs)", re.DOTALL | re.MULTILINE
+    r"(?<=# begin inputs of )(ingest|forecast|backtest|orders)\n.*?(?=^ *# end inputs)", re.DOTALL | re.MULTILINE
 )
-_BACKTEST = re.compile(r"^ *# begin backtest.*?# end backtest\n\n?", re.DOTALL | re.MULTILINE)
 _PUBLISH = re.compile(r"^  publish:\n.*?^    deps:\n", re.DOTALL | re.MULTILINE)
-_AFTER_BACKTEST = f"      - {STAGES[BACKTEST].results[0]}  # so that it is logged with the run\n"
+# The tables that each stage reads itself.
+_READS = {"ingest": TABLES, BACKTEST: TABLES, "forecast": ("future", OVERRIDES), ORDERS: ("future", OVERRIDES, STOCK)}
 
 
 def render(workspace: Workspace, settings: Settings) -> str:
@@ -44,7 +46,7 @@ def _rendered(template: str, **values: Any) -> str:
     templates = Environment(
         loader=PackageLoader(__package__), undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True
     )
-    return templates.get_template(template).render(outputs=OUTPUTS, **values)
+    return templates.get_template(template).render(outputs=OUTPUTS, optional=OPTIONAL, **values)
 
 
 def prepare(workspace: Workspace, settings: Settings) -> None:
@@ -83,8 +85,8 @@ def _code_for(workspace: Workspace, graph: str) -> Path:
 
 
 def watched(workspace: Workspace, settings: Settings, key: str) -> str | None:
-    """The path by which DVC sees that one of the `TABLES` changed; None if only reading it again can tell."""
-    written = getattr(settings, key)
+    """The path by which DVC sees that a table changed; None if only reading it again can tell."""
+    written = setting(settings, key)
     if not isinstance(written, str) or not written or is_query(written) or "://" in written:
         return None
     path = Path(written).expanduser()
@@ -95,33 +97,37 @@ def watched(workspace: Workspace, settings: Settings, key: str) -> str | None:
     return f"${{{key}}}" if path == Path(written) else literal(str(path))
 
 
-def always_read(workspace: Workspace, settings: Settings) -> bool:
-    named = [key for key in TABLES if isinstance(getattr(settings, key), str) and getattr(settings, key)]
-    return any(not watched(workspace, settings, key) for key in named)
+def always_read(workspace: Workspace, settings: Settings, keys: Iterable[str] = TABLES) -> bool:
+    return any(not watched(workspace, settings, key) for key in named_tables(settings, keys))
 
 
 def _with_inputs(text: str, workspace: Workspace, settings: Settings) -> str:
     """DVC cannot make a dependency depend on a setting, so these lines are rewritten. The rest is the user's."""
 
     def lines(match: re.Match[str]) -> str:
-        keys = ["future"] if match[1] == "forecast" else TABLES
+        keys = _READS[match[1]]
         block = [f"      - {path}" for key in keys if (path := watched(workspace, settings, key))]
-        if match[1] != "forecast" and always_read(workspace, settings):
+        # A query of `future` alone is not worth a refit at every run.
+        if always_read(workspace, settings, [key for key in keys if (match[1], key) != ("forecast", "future")]):
             block.append("    always_changed: true")
         return "\n".join([match[1], *block]) + "\n"
 
-    return _INPUTS.sub(lines, _with_backtest(text, settings))
+    for name in OPTIONAL:
+        text = _with_optional(text, settings, name)
+    return _INPUTS.sub(lines, text)
 
 
-def _with_backtest(text: str, settings: Settings) -> str:
+def _with_optional(text: str, settings: Settings, name: str) -> str:
     """DVC has no optional stage, and would start a process even for one that has nothing to do."""
-    text = _BACKTEST.sub("", text).replace(_AFTER_BACKTEST, "")
-    if not settings.backtest.cutoffs:
+    switch, result = OPTIONAL[name], f"      - {STAGES[name].results[0]}  # so that it is logged with the run\n"
+    text = re.sub(rf"(?ms)^ *# begin {name}:.*?# end {name}\n\n?", "", text).replace(result, "")
+    if not setting(settings, switch):
         return text
-    if f"\n  {BACKTEST}:" in text.partition("\nplots:")[0]:
-        raise InputError(f"dvc.yaml has a stage {BACKTEST} of your own. Rename it, or set backtest.cutoffs to 0.")
-    stage = _rendered("backtest.yaml.jinja", stage=STAGES[BACKTEST])
-    text, found = _PUBLISH.subn(lambda publish: stage + publish[0] + _AFTER_BACKTEST, text, count=1)
+    if f"\n  {name}:" in text.partition("\nplots:")[0]:
+        off = "set backtest.cutoffs to 0" if name == BACKTEST else f"leave {switch} empty"
+        raise InputError(f"dvc.yaml has a stage {name} of your own. Rename it, or {off}.")
+    stage = _rendered("optional.yaml.jinja", name=name, switch=switch, stage=STAGES[name])
+    text, found = _PUBLISH.subn(lambda publish: stage + publish[0] + result, text, count=1)
     if not found:
-        raise InputError("dvc.yaml has no place for the stage backtest. Delete it, and run `fusecast init` here.")
+        raise InputError(f"dvc.yaml has no place for the stage {name}. Delete it, and run `fusecast init` here.")
     return text

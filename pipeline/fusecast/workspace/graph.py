@@ -10,16 +10,19 @@ from fusecast.settings.reading import Reading
 from fusecast.settings.service import Service
 
 OUTPUTS = "data/stages"
-BACKTEST = "backtest"  # the stage that dvc.yaml has only while the settings ask for it
+BACKTEST, ORDERS = "backtest", "orders"
+# The stages that dvc.yaml has only while this setting asks for them.
+OPTIONAL = {BACKTEST: "backtest.cutoffs", ORDERS: "orders.stock"}
 # Paths in the package, in the order of their imports: a stage runs its own layer and those before it.
 LAYERS = [
     *["version.py", "common", "settings", "ingest", "workspace"],
     *["clean", "effects", "select", "features", "window", "models", "sample", "train"],
-    *["fuse", "reconcile", "evaluate", "forecast", "report", "chain.py", "cutoffs"],
+    *["fuse", "reconcile", "evaluate", "forecast", "report", "chain.py", "cutoffs", "orders"],
 ]
 # The settings that can change a forecast.
 _STEERING = Service.model_fields | Drivers.model_fields | Ordering.model_fields
 MODELLING = [name for name in Settings.model_fields if name not in _STEERING]
+PLANNING = ["overrides", "to_date"]  # they change the results, but not the model
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class Stage:
     params: list[str]
     # Outside OUTPUTS. They persist, or DVC would delete them before a run that may fail.
     results: list[str] = field(default_factory=list)
+    uses: list[str] = field(default_factory=list)  # the results of other stages
 
     @property
     def code(self) -> list[str]:
@@ -117,7 +121,7 @@ STAGES = {
         "Refit on all data, save the model, forecast and write the report",
         "report",
         [*_MEMBERS, "select", "fuse", "reconcile", "evaluate"],
-        MODELLING,  # the model records them all
+        [*MODELLING, *PLANNING],  # the model records the former
         [outputs.MODEL, *(f"reports/{name}" for name in outputs.RESULTS)],
     ),
     BACKTEST: Stage(
@@ -126,6 +130,14 @@ STAGES = {
         ["ingest", "plan"],
         [*MODELLING, BACKTEST],
         [f"reports/{BACKTEST}"],
+    ),
+    ORDERS: Stage(
+        "Say what to order, from the forecast and the stock",
+        "orders",
+        ["ingest", "plan"],
+        ["future", "overrides", ORDERS],
+        [f"reports/{outputs.ORDERS}"],
+        [outputs.MODEL],
     ),
 }
 # It has no output for DVC, so the run cache can never stand in for it.

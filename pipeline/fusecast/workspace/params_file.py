@@ -7,7 +7,7 @@ from fusecast.common import atomic
 from fusecast.common.errors import InputError, some
 from fusecast.settings import Settings
 from fusecast.settings.render import entries
-from fusecast.workspace.graph import MODELLING
+from fusecast.workspace.graph import MODELLING, PLANNING
 from fusecast.workspace.workspace import Workspace
 from fusecast.workspace.yaml_text import quote_dates, read_yaml
 
@@ -39,7 +39,8 @@ def require_watched(workspace: Workspace, settings: Settings) -> None:
     if not workspace.graph.exists():
         return
     graph, fields = workspace.graph.read_text(encoding="utf-8"), Settings.model_fields
-    given = {key for key in MODELLING if getattr(settings, key) != fields[key].get_default(call_default_factory=True)}
+    keys = [*MODELLING, *PLANNING]
+    given = {key for key in keys if getattr(settings, key) != fields[key].get_default(call_default_factory=True)}
     # Parsing dvc.yaml is slow, and needless while it lists each key as Fusecast writes it.
     doubtful = {key for key in given if f"- {key}\n" not in graph}
     if doubtful and (named := _named(workspace, graph)) and (unwatched := doubtful - named):

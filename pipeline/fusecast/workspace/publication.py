@@ -14,12 +14,17 @@ from fusecast.workspace.workspace import Workspace
 NOTE = ".published.json"  # git ignores this name in every release's workspaces, and no ledger has it
 
 
+def names(workspace: Workspace) -> list[str]:
+    """What is published beside the model. Orders stay in reports/ after their stage is turned off."""
+    return [*outputs.PUBLISHED, *[outputs.ORDERS] * bool(workspace.settings().orders.stock)]
+
+
 def checked_out(workspace: Workspace) -> str:
-    return _digest(workspace.model, workspace.reports)
+    return _digest(workspace, workspace.model, workspace.reports)
 
 
 def is_current(workspace: Workspace) -> bool:
-    published = _digest(workspace.latest / outputs.MODEL, workspace.latest)
+    published = _digest(workspace, workspace.latest / outputs.MODEL, workspace.latest)
     return workspace.latest.exists() and published == checked_out(workspace)
 
 
@@ -33,5 +38,5 @@ def forget(workspace: Workspace) -> None:
     (workspace.ledgers / NOTE).unlink(missing_ok=True)
 
 
-def _digest(model: Path, reports: Path) -> str:
-    return digest([model, *(reports / name for name in outputs.PUBLISHED)])
+def _digest(workspace: Workspace, model: Path, reports: Path) -> str:
+    return digest([model, *(reports / name for name in names(workspace))])

@@ -20,7 +20,8 @@ from fusecast.workspace.stages.outcome import note_outcome
 
 def publish(ledger: Ledger) -> None:
     workspace, run = ledger.workspace, ledger.run
-    results = [workspace.model, *(workspace.reports / name for name in outputs.PUBLISHED)]
+    names = publication.names(workspace)
+    results = [workspace.model, *(workspace.reports / name for name in names)]
     if not all(path.exists() for path in results):
         raise InputError("There is nothing to publish yet. `dvc repro` runs the stages in their order.")
     storage.verify(workspace.model)
@@ -46,7 +47,7 @@ def publish(ledger: Ledger) -> None:
         if not workspace.is_temporary:
             with atomic.publishing(workspace.latest) as folder:
                 shutil.copytree(workspace.model, folder / outputs.MODEL)
-                for name in outputs.PUBLISHED:
+                for name in names:
                     shutil.copyfile(workspace.reports / name, folder / name)
                 (folder / "run.json").write_text(json.dumps(facts, indent=1) + "\n")
         publication.note(workspace)

@@ -10,7 +10,7 @@ from fusecast.common.runtime import one_blas_thread
 from fusecast.settings import Settings, parse
 from fusecast.workspace import dvc_file, dvc_lock, params_file, tracking
 from fusecast.workspace.digest import digest
-from fusecast.workspace.graph import BACKTEST, MODELLING, PUBLISH, STAGES, is_stage
+from fusecast.workspace.graph import BACKTEST, MODELLING, ORDERS, PUBLISH, STAGES, is_stage
 from fusecast.workspace.ledger import Entry, Ledger, Status, flat
 from fusecast.workspace.locking import dvc_process, identity
 from fusecast.workspace.stages.work import Work, Workers
@@ -19,7 +19,7 @@ from fusecast.workspace.workspace import Workspace
 log = logging.getLogger("fusecast")
 # The others are in `steps`. Each is imported when it runs, with its libraries.
 ELSEWHERE = {"plan": "plan:plan", "train": "members:train_listed", "train_unlisted": "members:train_unlisted"}
-ELSEWHERE[BACKTEST] = "backtest:backtest"
+ELSEWHERE |= {BACKTEST: "backtest:backtest", ORDERS: "orders:orders"}
 
 
 def check_name(name: str, settings: Settings) -> None:
@@ -36,7 +36,8 @@ def run_stage(name: str, settings: Settings, ledger: Ledger, workers: Workers) -
         import_module("fusecast.workspace.stages.publish").publish(ledger)
         return
     # The model stores its settings, and must not differ by those that only steer the service.
-    modelling = parse(settings.model_dump(include={*MODELLING, *[BACKTEST] * (name == BACKTEST)}))
+    own = {key.partition(".")[0] for key in STAGES[name.partition("@")[0]].params}
+    modelling = parse(settings.model_dump(include={*MODELLING, *own}))
     entry = Entry(name=name, kind="member" if "@" in name else "stage")
     with ledger.noting(entry), one_blas_thread():
         work = Work(name, ledger.workspace, modelling, entry, workers)

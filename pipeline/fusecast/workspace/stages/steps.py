@@ -3,6 +3,7 @@
 import json
 import logging
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from fusecast.common import outputs
@@ -156,7 +157,12 @@ def forecast(work: "Work") -> None:
         Backtest.load(stored.folder("evaluate")),
     )
     future = workspace.source(settings.future) if settings.future else None
-    model, record = forecast(results, settings, work.runtime(), future)
+    planned = settings.model_copy(update={"overrides": workspace.located(settings).overrides})
+    model, record = forecast(results, planned, work.runtime(), future)
+    # The overrides belong to this forecast and not to the model, and their path to this machine.
+    saved = {"settings": settings.model_copy(update={"overrides": None})}
+    model = replace(model, learned=model.learned.model_copy(update=saved))
+    record = replace(record, findings=record.findings.model_copy(update=saved))
     storage.save(model, record, work.out / outputs.MODEL)
     with writing_results(record, workspace.reports):
         work.deliver(work.out / outputs.MODEL, workspace.model)
