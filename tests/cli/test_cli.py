@@ -151,7 +151,8 @@ def test_a_hierarchy_goes_into_a_workbook_whose_text_stays_text(fusecast, frame)
     printed = fusecast("forecast", "sites.csv", *WHAT, "--models", "ridge", "--totals", "horizon", *flags).out
     assert [line.split()[:2] for line in printed.splitlines()[-2:]] == [["total", "1"], ["site", "2"]]
     book, forecast = openpyxl.load_workbook("forecast/forecast.xlsx"), pd.read_csv("forecast/forecast.csv")
-    assert book.sheetnames == ["forecast", "lower_80", "upper_80", "lower_95", "upper_95", "totals"]
+    assert book.sheetnames[:6] == ["forecast", "lower_80", "upper_80", "lower_95", "upper_95", "totals"]
+    assert book.sheetnames[6:] == ["actuals", "parts", "overrides"]
     header, *rows = book["forecast"].iter_rows()
     assert [cell.value for cell in header] == ["series", "site", *pd.to_datetime(forecast.time.unique())]
     assert (rows[0][1].value, rows[0][1].data_type) == ("=1+1", "s")

@@ -5,10 +5,16 @@ import tempfile
 import time
 from argparse import Namespace, _SubParsersAction
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from fusecast.cli.flags import SOURCE, add_command, add_model_flags, settings_from
 from fusecast.cli.terminal import print_leaderboard, print_table, say, say_timetable, warn
 from fusecast.common import outputs
+
+if TYPE_CHECKING:
+    from fusecast.forecast.model import Model
+    from fusecast.forecast.record import Record
+    from fusecast.settings import Settings
 
 
 def register(subparsers: _SubParsersAction) -> None:
@@ -17,7 +23,7 @@ def register(subparsers: _SubParsersAction) -> None:
         "forecast",
         "train on a table and forecast, in one go",
         "Writes DIR/forecast.csv, DIR/report.html and DIR/model/, and prints the leaderboard.\n"
-        "--totals adds DIR/totals.csv, and --paths DIR/paths.csv.",
+        "--totals adds DIR/totals.csv, --paths DIR/paths.csv, and --set orders.stock=FILE DIR/orders.csv.",
         "fusecast forecast meters.csv --target load --series site --horizon 24 --out result",
         "fusecast forecast sales.csv --target units --series shop --series item --horizon 13 --totals MS",
         "fusecast forecast sales.xlsx --target units --horizon 14 --holidays US --preset fast --out result",
@@ -36,7 +42,12 @@ def forecast(args: Namespace) -> None:
 
     started, settings = time.time(), settings_from(args)
     runtime = Runtime.within(settings.time_limit)
-    _check_out(args.out, args.data, [*outputs.RESULTS, *[outputs.WORKBOOK] * args.xlsx])
+    files = [*outputs.RESULTS, *[outputs.WORKBOOK] * args.xlsx, *[outputs.ORDERS] * bool(settings.orders.stock)]
+    _check_out(args.out, args.data, files)
+    if args.xlsx:
+        from fusecast.report.planner import keep_typed_overrides
+
+        keep_typed_overrides(args.out / outputs.WORKBOOK, settings.overrides)
 
     from fusecast import chain
     from fusecast.forecast import storage
@@ -44,15 +55,15 @@ def forecast(args: Namespace) -> None:
     from fusecast.workspace.stages.figures import scores
 
     model, record = chain.fit(args.data, settings, runtime, settings.future, needs_forecast=True, now=args.now)
+    stale_orders = _earlier_settings(args.out).get("orders", {}).get("stock")
     with writing_results(record, args.out, _left_by_earlier_run(args.out)):
         storage.save(model, record, args.out / outputs.MODEL)
+    if stale_orders:
+        (args.out / outputs.ORDERS).unlink(missing_ok=True)
     written = [*result_tables(record), outputs.REPORT]
-    if args.xlsx and record.forecast is not None:
-        from fusecast.report.workbook import write_workbook
-
-        write_workbook(record.forecast, record.totals, args.out / outputs.WORKBOOK)
-        written.append(outputs.WORKBOOK)
     warn(record.notes)
+    if record.forecast is not None and (args.xlsx or settings.orders.stock):
+        written += _write_for_planner(model, record, settings, args)
     say_timetable(model.learned.layout)
     print_leaderboard(scores(record.backtest))
     if (by_level := record.backtest.by_level) is not None:
@@ -69,13 +80,37 @@ def forecast(args: Namespace) -> None:
         warn(try_to_log_fit(model, record, "forecast", started, fix))
 
 
+def _write_for_planner(model: "Model", record: "Record", settings: "Settings", args: Namespace) -> list[str]:
+    """The orders and the workbook, by name. They come last, so that a fault in the stock table costs no training."""
+    from fusecast.cli.saved_model import write_result
+    from fusecast.evaluate.frames import QuantileColumns
+    from fusecast.forecast.overrides import overridden
+    from fusecast.orders import planned_orders
+    from fusecast.report.planner import write_plan
+
+    table = model.read(args.data, whole=True, future=settings.future, now=args.now)
+    outlook, _ = overridden(model.outlook(table, settings.future)[0], settings.overrides)  # the record has the notes
+    orders, notes = planned_orders(outlook, settings)
+    if orders is not None:
+        write_result(orders, args.out / outputs.ORDERS)
+    if args.xlsx:
+        columns, path = QuantileColumns.of(settings), args.out / outputs.WORKBOOK
+        notes += write_plan(outlook, columns, path, record.totals, orders, settings.overrides)
+    warn(notes)
+    return [outputs.ORDERS] * (orders is not None) + [outputs.WORKBOOK] * args.xlsx
+
+
 def _left_by_earlier_run(out: Path) -> list[str]:
     """The tables that the model in `out` asked for. Left as they are, they would pass for the new model's."""
-    try:
-        settings = json.loads((out / outputs.MODEL / "model.json").read_bytes())["settings"]
-    except (OSError, ValueError, KeyError):
-        return []
+    settings = _earlier_settings(out)
     return [name for name, key in ((outputs.TOTALS, "totals"), (outputs.PATHS, "paths")) if settings.get(key)]
+
+
+def _earlier_settings(out: Path) -> dict:
+    try:
+        return json.loads((out / outputs.MODEL / "model.json").read_bytes())["settings"]
+    except (OSError, ValueError, KeyError):
+        return {}
 
 
 def _check_out(out: Path, data: str, files: list[str]) -> None:

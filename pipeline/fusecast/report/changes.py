@@ -7,8 +7,8 @@ import pandas as pd
 
 from fusecast.common.errors import InputError, some
 from fusecast.common.keys import SEPARATOR
-from fusecast.forecast.parts import LEVEL, REMAINDER, giving_way
-from fusecast.report.plans import OVERRIDE, UNSPLIT, Plan
+from fusecast.forecast.parts import LEVEL, OVERRIDE, REMAINDER, giving_way
+from fusecast.report.plans import UNSPLIT, Plan
 
 ACTUALS, PLAN, OVERRIDES, MODEL = "new actuals", "changed plan", "overrides", "new model"
 ACTUALS_OR_MODEL, PLAN_OR_MODEL = "actuals or model", "plan or model"

@@ -10,8 +10,9 @@ import pandas as pd
 
 from fusecast.common import outputs
 from fusecast.common.errors import InputError
+from fusecast.forecast.parts import OVERRIDE
 
-OVERRIDE, UNSPLIT = "override", "statistical"  # parts; the second is all of the model's figure
+UNSPLIT = "statistical"  # all of the model's figure, as one part
 PARTS, LIVE = "parts.csv", "live.json"
 _DEFUSED = r"^'(\s*[=+\-@＝＋－＠]|[\t\r\n])"  # `write_csv` puts an apostrophe before a formula
 _GIVE = "Give a folder that `fusecast forecast` wrote, a published one, or a file from `fusecast predict`."
