@@ -12,6 +12,7 @@ SOURCE = "a file, a folder, a glob in quotes, or a SQL query"
 # Flag, then the setting that it gives.
 _SETTINGS = {name: name for name in ("target", "horizon", "preset", "metric", "time_limit", "seed", "totals", "paths")}
 _SETTINGS |= {name: name for name in ("hierarchy", "bounds", "exclude", "increasing", "decreasing", "stamp")}
+_SETTINGS |= {name: name for name in ("overrides", "to_date")}
 _LISTS = {"models": "train.models", "holidays": "clean.holidays", "level": "fuse.levels", "quantile": "quantiles"}
 
 
@@ -31,7 +32,15 @@ def add_result_flags(parser: Any) -> None:
     )
     parser.add_argument("--quantile", action="extend", nargs="+", metavar="P", help="further columns, such as 0.5 0.95")
     parser.add_argument("--totals", metavar="PERIOD", help="sums over time: horizon, or a period such as W, MS or YS")
+    parser.add_argument(
+        "--to-date", action="store_true", default=None, help="with --totals: include a begun period's actuals so far"
+    )
     parser.add_argument("--paths", type=int, metavar="N", help="so many simulated paths of each series")
+
+
+def add_overrides_flag(parser: Any) -> None:
+    meaning = "your own figures: keys, time, perhaps until, one of forecast, factor and add, and a reason"
+    parser.add_argument("--overrides", metavar="FILE", help=meaning)
 
 
 def add_model_flags(parser: ArgumentParser, required: bool) -> None:
@@ -67,6 +76,7 @@ def add_model_flags(parser: ArgumentParser, required: bool) -> None:
         "--exclude", action="append", nargs=2, metavar=("START", "END"), help="a period that will not recur; repeatable"
     )
     add_result_flags(group)
+    add_overrides_flag(group)
     group.add_argument("--seed", type=int, help="the same seed gives the same forecast (default: 0)")
     group.add_argument(
         "--set", action="append", metavar="KEY=VALUE", help="any setting of params.yaml, such as fuse.operator=owa"

@@ -4,7 +4,7 @@ from argparse import Namespace, _SubParsersAction
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from fusecast.cli.flags import add_command, add_result_flags, listed
+from fusecast.cli.flags import add_command, add_overrides_flag, add_result_flags, listed
 from fusecast.cli.saved_model import add_saved_model_flags, check_outputs, outlook_of, saved_model, write_result
 from fusecast.cli.terminal import warn
 from fusecast.common import outputs
@@ -32,6 +32,7 @@ def register(subparsers: _SubParsersAction) -> None:
         "--scenario", action="append", metavar="NAME=FILE", help="a plan in place of --future, to compare; repeatable"
     )
     add_result_flags(parser)
+    add_overrides_flag(parser)
     parser.set_defaults(handler=predict)
 
     parser = add_command(
@@ -43,6 +44,7 @@ def register(subparsers: _SubParsersAction) -> None:
         "fusecast explain result/model sales.csv --future promotions.csv --out parts.csv",
     )
     add_saved_model_flags(parser)
+    add_overrides_flag(parser)
     parser.set_defaults(handler=explain)
 
 
@@ -56,6 +58,8 @@ def predict(args: Namespace) -> None:
         raise InputError(f"--out names the CSV file, and --xlsx writes beside it. Give --out {workbook.stem}.csv.")
     if args.totals and args.paths is not None:
         raise InputError("--totals and --paths give two tables, and there is one output. Run once for each.")
+    if args.to_date and not args.totals:
+        raise InputError("--to-date completes the periods of --totals. Add one, such as --totals MS.")
     asked = {
         key: listed(values) for key, values in (("fuse.levels", args.level), ("quantiles", args.quantile)) if values
     }
@@ -65,11 +69,12 @@ def predict(args: Namespace) -> None:
     if args.scenario:
         write_result(_scenarios(args, model, columns), args.out)
         return
-    outlook = outlook_of(model, args)
+    to_date = bool(args.to_date)
+    outlook = outlook_of(model, args, whole=to_date)
     if settings.paths:
         forecast = outlook.paths(settings.paths)
     else:
-        forecast = outlook.totals(settings.totals, columns) if settings.totals else outlook.by_step(columns)
+        forecast = outlook.totals(settings.totals, columns, to_date) if settings.totals else outlook.by_step(columns)
     if workbook:
         from fusecast.report.workbook import write_workbook
 
@@ -94,6 +99,6 @@ def _scenarios(args: Namespace, model: "Model", columns: "QuantileColumns") -> "
         if not name or not plan or name in plans:
             raise InputError(f"--scenario {written} needs a name of its own and a file, as in cheaper=plan.csv.")
         plans[name] = plan
-    table, notes = compare_plans(model, args.data, plans, columns)
+    table, notes = compare_plans(model, args.data, plans, columns, args.overrides)
     warn(notes)
     return table

@@ -53,10 +53,14 @@ def saved_model(args: Namespace, asked: dict[str, Any] | None = None) -> "Model"
     )
 
 
-def outlook_of(model: "Model", args: Namespace) -> "Outlook":
-    table = model.read(args.data, future=args.future, now=args.now)
+def outlook_of(model: "Model", args: Namespace, whole: bool = False) -> "Outlook":
+    """With `whole`, it holds all of the history, and not only what the forecast reads."""
+    from fusecast.forecast.overrides import overridden
+
+    table = model.read(args.data, whole, future=args.future, now=args.now)
     outlook, notes = model.outlook(table, args.future)
-    warn([*table.notes, *notes])
+    outlook, remarks = overridden(outlook, getattr(args, "overrides", None))
+    warn([*table.notes, *notes, *remarks])
     say_timetable(table.layout)
     return outlook
 
@@ -68,6 +72,10 @@ def check_outputs(args: Namespace, *others: Path | None) -> None:
     for out in filter(None, (args.out, *others)):
         if out.is_dir() or out.resolve() in [path.resolve() for path in source_files(args.data)]:
             raise InputError(f"--out {out} is a folder or the data itself. Name a new CSV file.")
+        if (overrides := getattr(args, "overrides", None)) and out.resolve() in map(
+            Path.resolve, source_files(overrides)
+        ):
+            raise InputError(f"Writing {out} would replace the overrides in it. Give another --out.")
 
 
 def write_result(table: "pd.DataFrame", out: Path | None) -> None:

@@ -3,21 +3,23 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 import psutil
 
 from fusecast.clean import Panel
-from fusecast.common.distribution import Forecast, holding
+from fusecast.clean.holidays import step_days
+from fusecast.common.distribution import Forecast
 from fusecast.common.errors import InputError
 from fusecast.effects import RowEffects
 from fusecast.evaluate.frames import QuantileColumns
-from fusecast.forecast.parts import LEVEL, REMAINDER, forecast_parts, giving_way
+from fusecast.forecast.parts import LEVEL, OVERRIDE, REMAINDER, forecast_parts, giving_way
+from fusecast.forecast.totals import totals_of
 from fusecast.ingest import Table
 from fusecast.ingest.grid.records import row_ranges
-from fusecast.settings.periods import calendar_period
+from fusecast.ingest.time.zones import SECOND
 
 MEMORY_SHARE = 0.6  # of the free memory, which a table of paths may take
 
@@ -44,6 +46,8 @@ class Outlook:
     effects: RowEffects | None = None
     prices: np.ndarray | None = None  # (series of the table, step)
     status: np.ndarray | None = None  # likewise, as text
+    statistical: "Outlook | None" = None  # where overrides were given: the model's own
+    reasons: np.ndarray | None = None  # (origin, step): text where a single series is overridden, and else None
 
     @property
     def forecast(self) -> Forecast:
@@ -54,33 +58,71 @@ class Outlook:
         return self.forecast.mean.shape[1]
 
     @cached_property
-    def _open(self) -> np.ndarray:
+    def open(self) -> np.ndarray:
         return self.table.wanted_ahead(self.horizon)[self.series]
 
     @cached_property
-    def _cells(self) -> tuple[np.ndarray, ...]:
+    def cells(self) -> tuple[np.ndarray, ...]:
         """The origin and the step (from 0) of each row of a result. Closed and unwanted steps have none."""
-        return np.nonzero(self._open)
+        return np.nonzero(self.open)
 
     @cached_property
-    def _times(self) -> pd.Index:
-        origin, step = self._cells
+    def times(self) -> pd.Index:
+        origin, step = self.cells
         return self.table.times(self.series[origin], self.origins[origin] + step + 1)
 
     @property
     def row_origins(self) -> pd.Index:
         """The time of the origin, for each row of `by_step`."""
-        return self.table.times(self.series, self.origins)[self._cells[0]]
+        return self.table.times(self.series, self.origins)[self.cells[0]]
+
+    @cached_property
+    def revenue(self) -> np.ndarray | None:
+        """(origin, step), if there are prices."""
+        return None if self.prices is None else self._priced(self.forecast.mean[..., None])[..., 0]
+
+    @property
+    def spans_days(self) -> bool:
+        return (self.table.layout.grid.seconds or 0) > 86_400
+
+    def days(self, wall: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For steps that span days, by their stamps on the wall clock: the first day, and the day after the last."""
+        stamp = self.effects.fitted.stamp if self.effects else self.panel.cleaning.stamp
+        return step_days(self.table.layout.grid, wall // SECOND, stamp)
+
+    def summed(self, values: np.ndarray) -> np.ndarray:
+        """(origin, any) values, in which each sum's are made from those of its series."""
+        if not (is_sum := self.table.keys.is_sum[self.series]).any():
+            return values
+        values = values.copy()
+        values[is_sum] = self.table.keys.summing_among(self.series) @ values[~is_sum]
+        return values
+
+    def frame(self, origins: np.ndarray, columns: dict[str, Any]) -> pd.DataFrame:
+        """A result with a row for each of `origins`: its keys, and then these columns."""
+        keys = self.table.key_columns(self.series[origins])
+        return pd.DataFrame(dict(zip(giving_way(keys, columns), keys.values(), strict=True)) | columns, copy=False)
 
     def by_step(self, columns: QuantileColumns) -> pd.DataFrame:
-        origin, step = self._cells
-        values = {name: each[origin, step] for name, each in columns.read(self.forecast).items()}
-        keys = self.table.key_columns(self.series[origin])
-        return pd.DataFrame(keys | {"time": self._times, "step": step + 1} | values | self._marks(origin), copy=False)
+        origin, step = self.cells
+        figures = columns.read(self.forecast)
+        if self.statistical is not None:
+            figures["statistical"] = self.statistical.forecast.mean
+        if self.revenue is not None:
+            figures["revenue"] = self.revenue
+        if self.status is not None:
+            figures["status"] = self.status[self.series]
+        values = {name: each[origin, step] for name, each in figures.items()}
+        return self.frame(origin, {"time": self.times, "step": step + 1} | values | self.marks(origin))
 
     def parts(self) -> pd.DataFrame:
         """A row for each part of each step's forecast. A series lacks the parts that are zero at all its steps."""
-        parts, (origin, step) = forecast_parts(self.panel, self.effects, self.series, self.forecast.mean), self._cells
+        own_figure, (origin, step) = (self.statistical or self).forecast.mean, self.cells
+        parts = forecast_parts(self.panel, self.effects, self.series, own_figure)
+        if self.statistical is not None:
+            if OVERRIDE in parts:
+                parts[f"{OVERRIDE} (given)"] = parts.pop(OVERRIDE)
+            parts[OVERRIDE] = self.forecast.mean - own_figure
         shown = np.stack(
             [own.any(axis=1) | (name in (LEVEL, REMAINDER, *self.table.layout.known)) for name, own in parts.items()],
             axis=1,
@@ -88,89 +130,62 @@ class Outlook:
         row, part = np.nonzero(shown[origin])
         values = np.stack([own[origin, step] for own in parts.values()], axis=1)[row, part]
         names = pd.Index(list(parts), dtype="str").take(part)
-        columns = {"time": self._times[row], "step": step[row] + 1, "part": names, "value": values}
-        keys = self.table.key_columns(self.series[origin[row]])
-        return pd.DataFrame(dict(zip(giving_way(keys, columns), keys.values(), strict=True)) | columns, copy=False)
+        columns = {"time": self.times[row], "step": step[row] + 1, "part": names, "value": values}
+        return self.frame(origin[row], columns)
 
     def last_year(self) -> pd.DataFrame | None:
         """For each row of `by_step`, the value of a year before: of 52 weeks, where that keeps the weekday."""
-        grid, (origin, step) = self.panel.grid, self._cells
+        grid, (origin, step) = self.panel.grid, self.cells
         if grid.steps_per_year is None or grid.steps_per_year < 0.9:
             return None
         year = round(52 * week if (week := grid.steps_per_week or 0) >= 1 else grid.steps_per_year)
         rows, exists = self.table.row_at(self.series[origin], self.origins[origin] + step + 1 - year)
         actual = np.where(exists, self.table.values[self.table.layout.target].to_numpy(float)[rows], np.nan)
-        return pd.DataFrame(self.table.key_columns(self.series[origin]) | {"time": self._times, "actual": actual})
+        return pd.DataFrame(self.table.key_columns(self.series[origin]) | {"time": self.times, "actual": actual})
 
     def totals(self, by: str | None, columns: QuantileColumns, to_date: bool = False) -> pd.DataFrame:
-        """A total's quantiles are those of the sums of paths. Its forecast is the sum of the steps' forecasts, unless
-        those are a slow item's medians, which may all be zero. It is then the total's own median."""
-        origin, step = self._cells
-        labels = self._periods(calendar_period(by))
-        changes = np.diff(origin, prepend=-1) != 0
-        if labels is not None:
-            changes |= np.diff(labels.asi8, prepend=0) != 0
-        first = np.flatnonzero(changes)
-        steps = np.diff(first, append=len(origin))
-        means = np.add.reduceat(self.forecast.mean[origin, step], first)
-
-        probabilities = [*columns.probabilities.values(), 0.5]
-        values = np.empty((len(first), len(probabilities)))
-        for origins, paths in self.distribution.paths_for_totals():
-            rows, own = self._rows_of(origins), np.flatnonzero(np.isin(origin[first], origins))
-            if len(rows):
-                sums = np.add.reduceat(paths[self._open[origins]], np.searchsorted(rows, first[own]))
-                values[own] = np.sort(sums, axis=1)[:, (np.array(probabilities) * paths.shape[-1]).astype(int)]
-        means = np.where(self.distribution.medians_add_up[origin[first]] | (steps == 1), means, values[:, -1])
-        values = holding(means, values, probabilities, self.forecast.holds_mean)
-        if (single := steps == 1).any():  # such a total is the step's own forecast, and needs no paths
-            values[single] = self.forecast.quantiles(probabilities)[origin[first[single]], step[first[single]]]
-        return pd.DataFrame(
-            self.table.key_columns(self.series[origin[first]])
-            | {"time": (self._times if labels is None else labels)[first], "steps": steps, "forecast": means}
-            | dict(zip(columns.probabilities, values.T[:-1], strict=True))
-            | self._marks(origin[first])
-        )
+        return totals_of(self, by, columns, to_date)
 
     def paths(self, count: int) -> pd.DataFrame:
-        origin, step = self._cells
-        cells = pd.DataFrame(self.table.key_columns(self.series[origin]) | {"time": self._times, "step": step + 1})
-        _refuse_too_many(cells, count, len(self.series), self.horizon)
+        origin, step = self.cells
+        cells = self.frame(origin, {"time": self.times, "step": step + 1})
+        if self.prices is not None:
+            cells.columns = pd.Index(giving_way(cells.columns, ["revenue"]))
+        _refuse_too_many(cells, count, len(self.series), self.horizon, 2 if self.prices is None else 6)
         values = np.empty((len(origin), count))
         for origins, paths in self.distribution.paths(count):
-            values[self._rows_of(origins)] = paths[self._open[origins]]
+            values[self._rows_of(origins)] = paths[self.open[origins]]
         repeated = {name: column.array.repeat(count) for name, column in cells.items()}
         numbers = np.tile(np.arange(1, count + 1), len(cells))
-        return pd.DataFrame(repeated | {"path": numbers, "value": values.ravel()}, copy=False)
+        columns = {"path": numbers, "value": values.ravel()}
+        if self.prices is not None:
+            amounts = np.zeros((*self.open.shape, count))
+            amounts[origin, step] = values
+            columns["revenue"] = self._priced(amounts)[origin, step].ravel()
+        return pd.DataFrame(repeated | columns, copy=False)
+
+    def _priced(self, amounts: np.ndarray) -> np.ndarray:
+        """The revenue of (origin, step, any) amounts. A sum has no one price, so it adds up its series' revenue."""
+        assert self.prices is not None
+        prices = np.where(self.open, self.prices[self.series], 0.0)[..., None]
+        revenue = np.where(amounts == 0, 0.0, amounts * prices)  # a series that has ended may have no price
+        return self.summed(revenue.reshape(len(revenue), -1)).reshape(revenue.shape)
 
     @cached_property
     def _first_rows(self) -> np.ndarray:
-        return np.append(0, np.cumsum(self._open.sum(axis=1)))
+        return np.append(0, np.cumsum(self.open.sum(axis=1)))
 
     def _rows_of(self, origins: np.ndarray) -> np.ndarray:
         """The rows of a result that belong to these origins, in their order."""
         return row_ranges(self._first_rows[origins], np.diff(self._first_rows)[origins])
 
-    def _marks(self, origins: np.ndarray) -> dict[str, np.ndarray]:
+    def marks(self, origins: np.ndarray) -> dict[str, np.ndarray]:
         return {"no_history": np.isin(self.series[origins], self.new)} if len(self.new) else {}
 
-    def _periods(self, period: str | None) -> pd.DatetimeIndex | None:
-        """Each row's calendar period, labelled as `resample` in pandas labels it."""
-        if period is None:
-            return None
-        if not isinstance(self._times, pd.DatetimeIndex):
-            raise InputError(
-                f"Totals by {period} need dates, but the steps are numbers. Ask for the totals of the whole horizon, "
-                "or date the table with --start and --step."
-            )
-        times = self._times.unique().sort_values()
-        counts = pd.Series(1, index=times).resample(period).size()
-        return pd.DatetimeIndex(counts.index.repeat(counts.to_numpy())[times.get_indexer(self._times)])
 
-
-def _refuse_too_many(cells: pd.DataFrame, count: int, series: int, horizon: int) -> None:
-    """Before the memory is taken. Each row also holds its path's number and its value."""
-    needed = count * (int(cells.memory_usage(index=False, deep=True).sum()) + 16 * len(cells))
+def _refuse_too_many(cells: pd.DataFrame, count: int, series: int, horizon: int, numbers: int) -> None:
+    """Before the memory is taken. Each row also takes so many `numbers`, such as its path's and its value."""
+    needed = count * (int(cells.memory_usage(index=False, deep=True).sum()) + 8 * numbers * len(cells))
     if needed > (allowed := MEMORY_SHARE * psutil.virtual_memory().available):
         raise InputError(
             f"{count:,} paths of {horizon:,} steps for {series:,} series are {count * len(cells):,} rows and take "

@@ -11,7 +11,7 @@ from fusecast.effects.level import MEMORIES, level_at
 from fusecast.effects.units import HOURS
 from fusecast.ingest import Grid
 
-LEVEL, REMAINDER = "level", "remainder"
+LEVEL, REMAINDER, OVERRIDE = "level", "remainder", "override"
 # Factors are turned into amounts in this order: a holiday lifts the season, and a price cut lifts both.
 LAYERS = [("trend", "season"), ("calendar",), ("directed", "covariates", "lead")]
 LONGEST_MEMORY = 30  # of the level, in steps, or in days where a day has several

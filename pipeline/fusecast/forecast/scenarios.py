@@ -8,11 +8,12 @@ import pandas as pd
 from fusecast.common.errors import InputError, Note
 from fusecast.evaluate.frames import QuantileColumns
 from fusecast.forecast.model import Model
+from fusecast.forecast.overrides import overridden
 from fusecast.forecast.parts import giving_way
 
 
 def compare_plans(
-    model: Model, history: Any, plans: Mapping[str, Any], columns: QuantileColumns
+    model: Model, history: Any, plans: Mapping[str, Any], columns: QuantileColumns, overrides: Any = None
 ) -> tuple[pd.DataFrame, list[Note]]:
     """A series that the first plan lacks, as a launch, changes from zero."""
     if not isinstance(plans, Mapping) or not plans:
@@ -24,11 +25,12 @@ def compare_plans(
         try:
             table = model.read(history, future=plan)
             outlook, remarks = model.outlook(table, plan)
+            outlook, unused = overridden(outlook, overrides)
         except InputError as error:
             raise InputError(f"In the scenario {name!r}: {error}") from None
         own = outlook.by_step(columns)
         tables.append(own.set_axis(giving_way(own.columns, ("scenario", "change")), axis=1))
-        notes += [*table.notes, *remarks]
+        notes += [*table.notes, *remarks, *unused]
     keys = [name for name in ("series", "time") if name in tables[0]]
     first = tables[0][[*keys, "forecast"]].astype({"series": str} if "series" in keys else {})
     for name, own in zip(plans, tables, strict=True):

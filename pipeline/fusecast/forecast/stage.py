@@ -17,6 +17,7 @@ from fusecast.evaluate.frames import QuantileColumns, recent_history
 from fusecast.features.examples import Examples
 from fusecast.forecast.effects_found import EffectsFound
 from fusecast.forecast.model import Learned, Model
+from fusecast.forecast.overrides import overridden
 from fusecast.forecast.record import DataSummary, Findings, Record
 from fusecast.forecast.untested import untested_notes
 from fusecast.fuse import Fusion, fuse
@@ -83,11 +84,14 @@ def forecast(results: Results, settings: Settings, runtime: Runtime, future: Any
         except NotKnownYet as reason:
             notes.append(Note(text=f"The model is trained, but the report shows no forecast. {reason}"))
     if outlook is not None:
-        issued = outlook.by_step(QuantileColumns.of(settings))
-        totals = outlook.totals(settings.totals, QuantileColumns.of(settings)) if settings.totals else None
+        notes += remarks + untested_notes(outlook, results.examples.before(split.test), split)
+        outlook, remarks = overridden(outlook, settings.overrides)
+        columns = QuantileColumns.of(settings)
+        issued = outlook.by_step(columns)
+        totals = outlook.totals(settings.totals, columns, settings.to_date) if settings.totals else None
         paths = outlook.paths(settings.paths) if settings.paths else None
         parts, last_year = outlook.parts(), outlook.last_year()
-        notes += remarks + untested_notes(outlook, results.examples.before(split.test), split)
+        notes += remarks
     elif table.short_plan:
         text = f"The report shows no forecast, since the last rows, without a target, have {table.short_plan}"
         notes.append(Note(text=text, warning=True))
