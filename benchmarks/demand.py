@@ -1,6 +1,6 @@
 """A planner's cases on generated demand. The exit code is 1 if a target is missed.
 
-python benchmarks/demand.py [paths] [intermittent] [new]
+python benchmarks/demand.py [paths] [intermittent] [new] [stock_outs]
 """
 
 import sys
@@ -62,7 +62,32 @@ def new() -> bool:
     return bool(coverage.min() >= 0.85)
 
 
+def stock_outs() -> bool:
+    """200 seasonal items over three years of weeks. A fifth of the steps are short, in each of three ways."""
+    random, items, weeks, horizon = np.random.default_rng(0), 200, 156, 8
+    season = 1 + 0.3 * np.sin(np.arange(weeks + horizon) * 2 * np.pi / 52 + random.uniform(0, 1, (items, 1)))
+    rates = random.lognormal(2.5, 1, (items, 1)) * season
+    demand = random.poisson(rates * random.gamma(10, 0.1, rates.shape))[:, :weeks]
+    in_runs = np.repeat(random.random((items, weeks // 3)) < 0.2, 3, axis=1)
+    share = np.where(random.random(demand.shape) < 0.2, random.random(demand.shape), 1)
+    shelf = np.ceil(rates[:, :weeks] + 0.84 * np.sqrt(rates + rates**2 / 10)[:, :weeks])  # near the 80% quantile
+    kinds = {
+        "runs of three weeks": (demand * ~in_runs, ~in_runs),
+        "parts of weeks": (random.binomial(demand, share), share),
+        "sold out when demand is high": (np.minimum(demand, shelf), demand < shelf),
+    }
+    biases = []
+    for name, (sales, in_stock) in kinds.items():
+        frame = table(sales, "W-MON").assign(in_stock=in_stock.ravel())
+        model = Forecaster("y", "time", horizon, series="item", available="in_stock", verbose=False).fit(frame)
+        biases.append(model.predict(frame)["forecast"].sum() / rates[:, weeks:].sum() - 1)
+        print(
+            f"Out of stock, {name}: bias {biases[-1]:+.1%} (target 3%); of sales {sales.sum() / demand.sum() - 1:+.1%}"
+        )
+    return bool(np.abs(biases).max() <= 0.03)
+
+
 if __name__ == "__main__":
-    cases = {case.__name__: case for case in (paths, intermittent, new)}
+    cases = {case.__name__: case for case in (paths, intermittent, new, stock_outs)}
     met = [cases[name]() for name in sys.argv[1:] or cases]
     sys.exit(not all(met))

@@ -30,3 +30,8 @@ def flag_outliers(filled: np.ndarray, starts: np.ndarray, limit: np.ndarray) -> 
         flags[start:stop] = np.abs(filled[start:stop] - median) > limit[start:stop]
     flags[np.minimum(starts[:, None] + np.arange(3), len(filled) - 1)] = False
     return flags
+
+
+def as_counts(values: np.ndarray) -> np.ndarray:
+    """Whole numbers with the same running total, so that a slow item's rate is not rounded away."""
+    return np.diff(np.rint(np.cumsum(values)), prepend=0)

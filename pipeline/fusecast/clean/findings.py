@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fusecast.clean.demand import stock_notes
 from fusecast.clean.exclusions import Exclusions
 from fusecast.clean.panel import Panel
 from fusecast.clean.split import Split
@@ -21,6 +22,7 @@ def findings(panel: Panel, split: Split, table: Table, late_for: int | None) -> 
         notes.append(Note(text=f"Values of {panel.target!r} flagged as outliers: {outliers:,}. {fate}"))
     return (
         notes
+        + stock_notes(table)
         + _exclusions(panel, table)
         + _beyond_bounds(panel)
         + _unusual_series(panel, table, late_for)
@@ -64,7 +66,7 @@ def _unusual_series(panel: Panel, table: Table, late_for: int | None) -> list[No
     empty = panel.starts > panel.ends
     behind, ended = table.open_steps_after(table.last_positions, 1) > 0, has_ended(table, late_for)
     kinds = {
-        "no measured value, so no forecast": empty & ~table.launches,
+        "no measured value, so no forecast": empty & ~table.launches & table.alive_ahead(1)[:, 0],
         "constant in the training span; the last value is repeated for as long as that holds": panel.spread == 0,
         "short or starting late; season and spread are borrowed from like series for now": np.isnan(panel.spread)
         & ~empty

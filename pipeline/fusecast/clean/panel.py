@@ -9,6 +9,7 @@ import pandas as pd
 
 from fusecast.clean import dates, holidays
 from fusecast.clean.cleaning import Cleaning, Covariate
+from fusecast.clean.demand import out_of_stock, says_nothing
 from fusecast.clean.exclusions import stand_ins
 from fusecast.clean.filling import fill_forward, flag_outliers
 from fusecast.clean.level_shifts import on_present_levels
@@ -69,6 +70,7 @@ class Panel:
     known: Inputs
     notes: list[Note]
     given: dict[str, np.ndarray] = field(default_factory=dict)  # the known covariates, filled but in their own units
+    kin: np.ndarray | None = None  # for each series, the one whose scale and effects it has, if not its own
     schedule: Schedule | None = None
     now: int | None = None  # the moment of the forecasts from each series' last reading on
     vintages: Vintages | None = None  # with them, `known` and `given` go on after the rows, with a value per cell
@@ -137,7 +139,21 @@ class Panel:
     def zero_after(self, origins: np.ndarray) -> np.ndarray:
         """(origin, step): where the series is a certain zero, as far as that was known at the origin."""
         status = self._status_after(origins)
-        return (status == Status.CLOSED) | (status == Status.NOT_LAUNCHED) | self.has_ended(origins)[:, None]
+        return self.zero_in_sums(origins) | (status == Status.NOT_LAUNCHED) | (status == Status.RETIRED)
+
+    def zero_in_sums(self, origins: np.ndarray) -> np.ndarray:
+        """Those zeros that the sums' own forecasts allow for. A launch or an end that lies ahead is news to them."""
+        return self.closed_after(origins) | self.has_ended(origins)[:, None]
+
+    def as_measured(self) -> "Panel":
+        """For the scores that users see: without the estimates of demand."""
+        short = self.status == Status.OUT_OF_STOCK
+        return replace(self, actual=np.where(short, np.nan, self.actual)) if short.any() else self
+
+    @cached_property
+    def known_as(self) -> list[str]:
+        """The label under which the model knows each series."""
+        return self.keys.labels if self.kin is None else [self.keys.labels[each] for each in self.kin]
 
     def _status_after(self, origins: np.ndarray) -> np.ndarray:
         return self.status[origins[:, None] + np.arange(1, self.horizon + 1)]
@@ -156,7 +172,7 @@ class Panel:
             if covariate.role == "static" and covariate.categories:
                 marks = self.static.only([covariate.name]).values
                 labels[covariate.name] = [covariate.categories[own.argmax()] if own.any() else "" for own in marks.T]
-        return {name: np.array(own) for name, own in labels.items()}
+        return {name: np.array(own)[slice(None) if self.kin is None else self.kin] for name, own in labels.items()}
 
 
 def build(table: Table, cleaning: Cleaning, horizon: int, future: pd.DataFrame | None = None) -> Panel:
@@ -168,7 +184,10 @@ def build(table: Table, cleaning: Cleaning, horizon: int, future: pd.DataFrame |
     history = position <= table.last_positions[series]
     keys = [str(key) for key in table.ids]
     unknown = (np.nan, np.nan, np.nan, 0.0, 0.0)
-    centre, spread, size, move, negative = np.array([cleaning.rows.get(key, unknown) for key in keys]).T
+    kin, factor = _kin(table, cleaning)
+    centre, spread, size, move, negative = np.array([cleaning.rows.get(keys[each], unknown) for each in kin]).T
+    centre, spread, size, move = (each * factor for each in (centre, spread, size, move))
+    keys = [keys[each] for each in kin]
 
     y = np.full(len(series), np.nan)
     y[history] = measured = table.values[table.layout.target].to_numpy(float)
@@ -181,10 +200,17 @@ def build(table: Table, cleaning: Cleaning, horizon: int, future: pd.DataFrame |
     outlier = flag_outliers(y, offsets, limit[series]) & ~np.isnan(actual) & ~excluded
     if cleaning.drop_outliers:
         y = fill_forward(np.where(outlier, np.nan, actual), offsets)
-    status = row_status(table, series, position, ~np.isnan(actual), excluded)
+    short = None
+    if table.layout.available:
+        short = np.zeros(len(series), bool)
+        short[history] = out_of_stock(table)
+    status = row_status(table, series, position, ~np.isnan(actual), excluded, short)
     closed, unstarted = status == Status.CLOSED, np.isnan(y)
     # In place, since a catalogue has tens of millions of rows. The empty last rows made `y` a copy.
-    actual[excluded | closed], y[unstarted] = np.nan, 0.0
+    actual[excluded | closed | (status == Status.RETIRED)], y[unstarted] = np.nan, 0.0
+    if table.layout.available:
+        actual[np.flatnonzero(history)[says_nothing(table)]] = np.nan
+    ended_from = np.full(count, NEVER) if table.ended_from is None else table.ended_from
     low, high = _bounds(table, cleaning)
 
     notes: list[Note] = []
@@ -234,7 +260,9 @@ def build(table: Table, cleaning: Cleaning, horizon: int, future: pd.DataFrame |
         keys=table.keys,
         starts=offsets + np.add.reduceat(unstarted, offsets, dtype=np.int64),
         ends=offsets + lengths - 1,
-        ended_from=np.full(count, NEVER) if table.ended_from is None else table.ended_from,
+        ended_from=ended_from
+        if table.retired_at is None
+        else np.where(table.retired_at < NEVER, np.minimum(ended_from, table.retired_at - 1), ended_from),
         centre=centre,
         spread=spread,
         size=size,
@@ -257,7 +285,26 @@ def build(table: Table, cleaning: Cleaning, horizon: int, future: pd.DataFrame |
         schedule=table.layout.schedule,
         now=None if future is None else table.now,  # a backtest's origins have moments of their own, late ones too
         vintages=vintages,
+        kin=kin if table.donors else None,
     )
+
+
+def _kin(table: Table, cleaning: Cleaning) -> tuple[np.ndarray, np.ndarray]:
+    """The series under whose name the model knows each one, and the factor between their sizes."""
+    kin, factor = np.arange(len(table.ids)), np.ones(len(table.ids))
+    for series in table.donors:
+        while table.keys.labels[kin[series]] not in cleaning.scales and kin[series] in table.donors:
+            kin[series], scale = table.donors[kin[series]]
+            factor[series] *= scale
+    if table.donors and table.keys.has_sums:  # a sum is larger by the history that its series have borrowed
+        demand, of_row = np.nan_to_num(table.values[table.layout.target].to_numpy(float)), table.row_series()
+        borrowed = np.isin(of_row, list(table.donors)) & np.isnan(table.sales)
+        whole, own = (
+            table.keys.summing_matrix @ np.bincount(of_row, each)[~table.keys.is_sum]
+            for each in (demand, demand * ~borrowed)
+        )
+        factor[table.keys.is_sum] = np.divide(whole, own, out=np.ones(len(own)), where=own > 0)
+    return kin, factor
 
 
 def with_given(panel: Panel, given: dict[str, np.ndarray]) -> Panel:
@@ -265,7 +312,7 @@ def with_given(panel: Panel, given: dict[str, np.ndarray]) -> Panel:
     values, sources = panel.known.values.copy(), np.array(panel.known.sources)
     for covariate in panel.cleaning.covariates:
         if covariate.name in given and not covariate.direction:
-            encoded = _encode(given[covariate.name], covariate, panel.keys.labels, panel.cell_series, [])
+            encoded = _encode(given[covariate.name], covariate, panel.known_as, panel.cell_series, [])
             values[sources == covariate.name] = encoded
     return replace(panel, known=Inputs(values, panel.known.sources), given=given)
 

@@ -15,10 +15,12 @@ class Status(IntEnum):
     MISSING = 1  # a gap between two values
     LATE = 2  # after the last value, and still expected
     EXCLUDED = 3  # in a period that will not recur
-    DUE = 4  # a step to forecast
-    CLOSED = 5  # this and the following are a certain zero
-    NOT_LAUNCHED = 6
-    ENDED = 7
+    OUT_OF_STOCK = 4  # its value is an estimate of demand, and is not scored
+    DUE = 5  # a step to forecast
+    CLOSED = 6  # this and the following are a certain zero
+    NOT_LAUNCHED = 7
+    RETIRED = 8  # by its life cycle, which is known in advance
+    ENDED = 9
 
 
 def last_measured(table: Table) -> np.ndarray:
@@ -53,7 +55,12 @@ def largest_first(table: Table, which: np.ndarray) -> list:
 
 
 def row_status(
-    table: Table, series: np.ndarray, position: np.ndarray, measured: np.ndarray, excluded: np.ndarray
+    table: Table,
+    series: np.ndarray,
+    position: np.ndarray,
+    measured: np.ndarray,
+    excluded: np.ndarray,
+    short: np.ndarray | None = None,
 ) -> np.ndarray:
     """For the rows of a panel, which go on after each series' end. Later rules overrule earlier ones."""
     has_value = np.maximum.reduceat(
@@ -63,9 +70,13 @@ def row_status(
     status[position > has_value[series]] = Status.LATE
     status[position > table.last_positions[series]] = Status.DUE
     status[measured] = Status.MEASURED
+    if short is not None:
+        status[short & measured] = Status.OUT_OF_STOCK
     status[excluded] = Status.EXCLUDED
     if table.launched_at is not None:
-        status[position < table.launched_at[series]] = Status.NOT_LAUNCHED
+        status[(position < table.launched_at[series]) & ~measured] = Status.NOT_LAUNCHED
+    if table.retired_at is not None:
+        status[position >= table.retired_at[series]] = Status.RETIRED
     if table.ended_from is not None:
         status[position >= table.ended_from[series]] = Status.ENDED
     status[~table.is_open(series, position)] = Status.CLOSED

@@ -11,6 +11,7 @@ from fusecast.clean.status import NEVER, endings, last_measured
 from fusecast.common.errors import InputError, suggest
 from fusecast.common.keys import SeriesKeys
 from fusecast.ingest import Table
+from fusecast.ingest.grid.table import SALES
 from fusecast.settings.planning import Hierarchy
 
 MEASURED_SHARE = 0.5  # of a sum's volume; with less it is a gap itself
@@ -80,6 +81,8 @@ def with_sums(table: Table, hierarchy: Hierarchy, late_for: int | None = None) -
     totals = _Totals([(starts[:-1] - first)[parent][series] + table.position for parent in parents], int(starts[-1]))
     columns = {name: totals.covariate(column) for name, column in values.items() if name != target}
     columns[target] = totals.target(values[target].to_numpy(float), table.starts[:-1], ~table.open_rows())
+    if SALES in values:
+        columns[SALES] = totals.total(np.nan_to_num(table.sales))
     for name in table.layout.static:  # as of the last step, which every series has
         columns[name] = columns[name].take(np.repeat(starts[1:] - 1, np.diff(starts)))
     return replace(
@@ -92,6 +95,7 @@ def with_sums(table: Table, hierarchy: Hierarchy, late_for: int | None = None) -
         values=pd.concat([values, pd.DataFrame(columns)[values.columns]], ignore_index=True),
         phases=np.concatenate([table.phases, table.phases[matrix.indices[matrix.indptr[:-1]]]]),
         ended_from=np.concatenate([ended_from, sums_end]),
+        retired_at=None if table.retired_at is None else np.append(table.retired_at, np.full(len(keys), NEVER)),
         launched_at=None if table.launched_at is None else np.append(table.launched_at, np.full(len(keys), -NEVER)),
     )
 
@@ -114,14 +118,14 @@ class _Totals:
     def __init__(self, rows: list[np.ndarray], length: int) -> None:
         self.rows, self.length = rows, length
 
-    def _sum(self, values: np.ndarray) -> np.ndarray:
+    def total(self, values: np.ndarray) -> np.ndarray:
         return sum((np.bincount(rows, values, self.length) for rows in self.rows), np.zeros(self.length))
 
     def target(self, values: np.ndarray, starts: np.ndarray, closed: np.ndarray) -> np.ndarray:
         measured = ~np.isnan(values)
         filled = np.where(closed & ~measured, 0.0, np.nan_to_num(fill_forward(values, starts)))
-        enough = self._sum(np.abs(filled) * measured) >= MEASURED_SHARE * self._sum(np.abs(filled))
-        return np.where(enough & (self._sum(measured) > 0), self._sum(filled), np.nan)
+        enough = self.total(np.abs(filled) * measured) >= MEASURED_SHARE * self.total(np.abs(filled))
+        return np.where(enough & (self.total(measured) > 0), self.total(filled), np.nan)
 
     def covariate(self, column: pd.Series) -> np.ndarray | pd.Categorical:
         """The mean of numbers, such as a price or the share on offer; a category only where all series agree."""
@@ -133,5 +137,5 @@ class _Totals:
         return pd.Categorical.from_codes(np.where(agreed, np.rint(mean), -1).astype(int), dtype=column.dtype)
 
     def _mean(self, values: np.ndarray) -> np.ndarray:
-        count = self._sum(~np.isnan(values))
-        return self._sum(np.nan_to_num(values)) / np.where(count > 0, count, np.nan)
+        count = self.total(~np.isnan(values))
+        return self.total(np.nan_to_num(values)) / np.where(count > 0, count, np.nan)

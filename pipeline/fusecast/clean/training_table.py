@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from fusecast.clean.demand import as_demand
+from fusecast.clean.lifecycle import with_lives
 from fusecast.clean.split import split
 from fusecast.clean.sums import groupings, with_sums
 from fusecast.ingest import Table
@@ -12,6 +14,7 @@ from fusecast.settings.stages import StageSettings
 
 def training_table(table: Table, settings: StageSettings) -> Table:
     """Samples are drawn by place, so series are ordered by their values. Renaming them then changes no forecast."""
+    table = with_lives(as_demand(table))
     if len(table.ids) == 1:
         return with_sums(table, settings.hierarchy, settings.clean.late_for)
     summed = with_sums(table.reordered(_by_values(table, settings)), settings.hierarchy, settings.clean.late_for)

@@ -7,7 +7,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from fusecast.clean.demand import as_demand, out_of_stock
 from fusecast.clean.exclusions import Exclusions, named_periods
+from fusecast.clean.lifecycle import with_lives
 from fusecast.clean.sums import with_sums
 from fusecast.common.errors import InputError
 from fusecast.ingest import Table, conform, read
@@ -27,9 +29,10 @@ class Actuals:
     @classmethod
     def read(cls, source: Any, settings: Settings, against: Sequence[str]) -> Self:
         singles = read(source, settings)
-        table = with_sums(singles, settings.hierarchy, settings.clean.late_for)
+        table = with_sums(with_lives(as_demand(singles)), settings.hierarchy, settings.clean.late_for)
         excluded = Exclusions(named=named_periods(settings.exclude, table.layout.grid)).rows(table)
-        values = np.where(excluded | ~table.open_rows(), np.nan, table.values[table.layout.target].to_numpy(float))
+        unscored = excluded | ~table.open_rows() | out_of_stock(table)
+        values = np.where(unscored, np.nan, table.values[table.layout.target].to_numpy(float))
         return cls(singles, table, values, {name: _own(source, settings, name, singles, table) for name in against})
 
     def rows(self, forecasts: pd.DataFrame) -> np.ndarray:
@@ -66,9 +69,12 @@ def _ignoring(settings: Settings, names: list[str]) -> Settings:
 def _own(source: Any, settings: Settings, name: str, singles: Table, table: Table) -> np.ndarray:
     """Read as if it were the target, so that it is put on the grid in the same way."""
     alone: dict[str, Any] = {key: [] for key in ("past", "known", "static", "categorical")}
-    layout = singles.layout.model_copy(update=alone | {"target": name, "schedule": None})
+    layout = singles.layout.model_copy(
+        update=alone | {"target": name, "schedule": None, "available": None, "price": None}
+    )
     own = conform(source, layout, _ignoring(settings, []).model_copy(update={"issued": None, "known": []}))
-    series = pd.Index(own.keys.labels).get_indexer(singles.keys.labels)
+    labels = np.array(table.keys.labels)[~table.keys.is_sum]  # a series that was replaced is not among them
+    series = pd.Index(own.keys.labels).get_indexer(labels)
     of_row = table.row_series()
     single = np.flatnonzero(~table.keys.is_sum[of_row])
     series, position = series[of_row[single]], table.position[single]
@@ -79,11 +85,11 @@ def _own(source: Any, settings: Settings, name: str, singles: Table, table: Tabl
         raise InputError(f"The column {quote(name)} of against holds no number. Name a column of forecasts.")
     if table.keys.has_sums:
         # An ended or closed series adds nothing. Any other is in the sums' actuals, so they need its forecast.
-        rows, exists = singles.row_at(of_row[single], position)
+        rows, exists = singles.row_at(pd.Index(singles.keys.labels).get_indexer(labels)[of_row[single]], position)
         measured = exists & singles.values[singles.layout.target].notna().to_numpy()[rows]
         is_zero = (table.values[table.layout.target].to_numpy() == 0) | ~table.open_rows()
         parts = np.where(~measured & is_zero[single], np.nan_to_num(values[single]), values[single])
         links = table.keys.summing_matrix[:, of_row[single]].tocoo()
-        sums = table.row_at(links.row + len(singles.ids), position[links.col])[0]
+        sums = table.row_at(links.row + len(labels), position[links.col])[0]
         values[len(single) :] = np.bincount(sums, parts[links.col], len(values))[len(single) :]
     return values

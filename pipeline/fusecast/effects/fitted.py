@@ -61,7 +61,7 @@ class Effects(BaseModel, defer_build=True):
 
     def places(self, panel: Panel) -> np.ndarray:
         """Of the panel's series among its own; -1 for one that it has not seen."""
-        return np.array([self._places.get(label, -1) for label in panel.keys.labels])
+        return np.array([self._places.get(label, -1) for label in panel.known_as])
 
     def setting(self, panel: Panel) -> Setting:
         places, neighbours = self.places(panel), {}

@@ -78,6 +78,6 @@ class Units:
 
 def group_labels(panel: Panel, level: Sequence[str], series: np.ndarray, hours: np.ndarray) -> list[str]:
     """Each unit's group at one level."""
-    known = panel.groups | {SERIES: np.array(panel.keys.labels)} if set(level) - {OF_HOUR} else {}
+    known = panel.groups | {SERIES: np.array(panel.known_as)} if set(level) - {OF_HOUR} else {}
     parts = [hours.astype(str) if name == OF_HOUR else known[name][series] for name in level]
     return [" ".join(each) for each in zip(*parts, strict=True)] if parts else [""] * len(series)

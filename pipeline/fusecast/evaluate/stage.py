@@ -46,7 +46,7 @@ def evaluate(
     test = test.take(
         np.flatnonzero(test.present[:, [members[name].summary.costly for name in test.members]].all(axis=1))
     )
-    batch, keys = test.batch, examples.panel.keys
+    batch, keys = replace(test.batch, panel=test.batch.panel.as_measured()), examples.panel.keys
     base = Forecast.joined([fusion.apply(part) for part in test.parts()])
     usual = test.at_usual()
     at_usual = Forecast.joined([fusion.apply(part) for part in usual.parts()]) if usual else None

@@ -1,7 +1,7 @@
 """A fitted model: all that `predict` needs."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Self
@@ -11,8 +11,10 @@ import pandas as pd
 from pydantic import BaseModel
 
 from fusecast.clean import Cleaning, Panel, build
+from fusecast.clean.demand import as_demand
+from fusecast.clean.lifecycle import life_status, with_lives
 from fusecast.clean.spikes import recent_spike_notes, without_last_spikes
-from fusecast.clean.status import NEVER, endings, has_ended, largest_first
+from fusecast.clean.status import NEVER, endings, has_ended, largest_first, last_measured
 from fusecast.clean.sums import extended, future_with_sums, with_sums
 from fusecast.common.distribution import Forecast
 from fusecast.common.errors import InputError, Note, some
@@ -66,6 +68,7 @@ class Learned(BaseModel):
 class Model:
     learned: Learned
     members: dict[str, Member]
+    has_new_lifecycle: bool = field(default=False, kw_only=True)  # whose rows no fit has checked against the data
 
     def write(self, record: Record, folder: Path) -> int:
         """Into a new folder. Returns the format of what it wrote."""
@@ -106,10 +109,15 @@ class Model:
             return self
         layout = with_lifecycle(with_events(self.learned.layout, events), lifecycle)
         cleaning = self.learned.cleaning.model_copy(update={"events": layout.campaigns})
-        return replace(self, learned=self.learned.model_copy(update={"layout": layout, "cleaning": cleaning}))
+        return replace(
+            self,
+            learned=self.learned.model_copy(update={"layout": layout, "cleaning": cleaning}),
+            has_new_lifecycle=self.has_new_lifecycle or lifecycle is not None,
+        )
 
     def with_sums(self, table: Table) -> Table:
         """With the sums of the model's hierarchy, if it has one, as further series."""
+        table = with_lives(as_demand(table), strict=False)
         return with_sums(table, self.learned.settings.hierarchy, self.learned.settings.clean.late_for)
 
     def outlook(self, table: Table, future: Any = None, spread: Map = map) -> tuple[Outlook, list[Note]]:
@@ -119,8 +127,12 @@ class Model:
         """
         learned, settings, established = self.learned, self.learned.settings, len(table.ids)
         launches, table = np.flatnonzero(table.launches), with_new_series(table, future, settings)
+        table = with_lives(as_demand(table), to_forecast=True, strict=self.has_new_lifecycle)
         table, spiked, spike_notes = without_last_spikes(table, learned.cleaning)
         new, ended = np.append(launches, np.arange(established, len(table.ids))), []
+        if table.launched_at is not None and table.retired_at is not None:  # a series with a donor has a history
+            planned = np.flatnonzero((table.launched_at > table.origin) & (last_measured(table) == -NEVER))
+            new = np.setdiff1d(np.union1d(new, planned), list(table.donors))
         if table.now is not None:
             table = self._up_to_now(table)
         if settings.hierarchy:
@@ -140,7 +152,7 @@ class Model:
                 examples = Examples(on, learned.feature_set, effects)
                 return self._issue(examples, Span(origins, learned.until), spread, at_usual)
 
-            return from_last_readings(panel, series, issue).certain_zero(panel.zero_after(panel.ends[series]))
+            return from_last_readings(panel, series, issue).certain_zero(panel.zero_in_sums(panel.ends[series]))
 
         base = issued(at_usual=False)
         # New series follow like ones, whose plans must not reach them either.
@@ -148,7 +160,17 @@ class Model:
         added = for_new_series(panel, series, baseline or base, new, effects) if len(new) else None
         slow = self._slow(panel, Span(panel.ends[series], learned.until))
         joint = Joint.of(
-            panel.keys, series, base, slow, learned.fusion, learned.reconciliation, settings.seed, new, added, baseline
+            panel.keys,
+            series,
+            base,
+            slow,
+            learned.fusion,
+            learned.reconciliation,
+            settings.seed,
+            new,
+            added,
+            baseline,
+            panel.zero_after(panel.ends[series]),
         )
 
         notes += recent_spike_notes(table, panel, effects.explains() if effects else False)
@@ -170,9 +192,10 @@ class Model:
             + late_note(table, panel, spiked)
             + [note for member in self.members.values() for note in failure_notes(member)]
         )
-        return Outlook(table, joint.series, panel.position[panel.ends[joint.series]], joint, new, panel, effects), list(
-            dict.fromkeys(notes)
-        )
+        origins, status = panel.position[panel.ends[joint.series]], life_status(table, settings.horizon)
+        prices = _prices(table, known, settings.horizon)
+        outlook = Outlook(table, joint.series, origins, joint, new, panel, effects, prices=prices, status=status)
+        return outlook, list(dict.fromkeys(notes))
 
     def _up_to_now(self, table: Table) -> Table:
         """With empty rows up to the last step that can be known, for the series that have not ended."""
@@ -213,7 +236,11 @@ class Model:
             span = affordable(member, examples, span, wanted) if member.costly else span
         if not len(span):
             raise InputError("The data holds no value later than those the model learned from. Bring newer rows.")
-        return backtest_frame(table, examples.at(span), QuantileColumns.of(settings).read(self._replayed(panel, span)))
+        return backtest_frame(
+            table,
+            replace(examples.at(span), panel=panel.as_measured()),
+            QuantileColumns.of(settings).read(self._replayed(panel, span)),
+        )
 
     def _replayed(self, panel: Panel, span: Span) -> Forecast:
         learned = self.learned
@@ -250,6 +277,15 @@ class Model:
         batch = baseline_of(batch) if at_usual else batch
         issued = issue_with_record(members, batch, self.learned.until, ranked)
         return self.learned.fusion.apply(ForecastTable(batch, np.full(batch.shape, np.nan), issued))
+
+
+def _prices(table: Table, known: pd.DataFrame, horizon: int) -> np.ndarray | None:
+    """(series, step); NaN for a sum. A step without one keeps the price before it."""
+    if (name := table.layout.price) is None:
+        return None
+    latest = table.values[name].groupby(table.row_series()).last().to_numpy(float)[~table.keys.is_sum]
+    ahead = pd.DataFrame(np.column_stack([latest, known[name].to_numpy(float).reshape(-1, horizon)])).ffill(axis=1)
+    return ahead.reindex(range(len(table.ids))).to_numpy()[:, 1:]
 
 
 def _issue_part(

@@ -67,8 +67,13 @@ def _known(records: Records, timed: bool, table: Table, horizon: int) -> tuple[p
             values = np.where(found.ravel(), column, begun[name])
             known[name] = pd.Categorical(values) if name in records.categories else values
         found |= covered
+    for series, (donor, _) in table.donors.items():  # where it has no plan of its own, it follows its donor's
+        own, steps = ~found[series] & found[donor], np.arange(horizon)
+        known.iloc[series * horizon + steps[own]] = known.iloc[donor * horizon + steps[own]]
+        found[series] |= own
     last, new = table.last_positions, table.is_new
     needed = table.wanted_ahead(horizon)
+    needed &= table.alive_ahead(horizon) if table.retired_at is not None else True
     # A series that ended early is not worth stopping for. Another phase may put a live one a step behind.
     behind = table.phases > table.phases[last.argmax()]
     needed &= (table.open_steps_after(last, 2) <= behind)[:, None]

@@ -28,7 +28,7 @@ from fusecast.settings.reading import Reading
 def history_records(source: Source, layout: Layout, settings: Reading, log: Log) -> Records:
     cells = _load(source, layout, [*layout.targets, *layout.columns], settings, log)
     cells, roles, found = history_roles(with_issued_columns(cells, settings), layout, settings, log)
-    names = [*(roles.targets or [layout.target]), *layout.covariates]
+    names = [*(roles.targets or [layout.target]), *layout.columns[1:]]
     records = _records(cells, roles, found, names, layout, settings, log)
     return stack(records, roles.targets, layout.target) if roles.targets else records
 

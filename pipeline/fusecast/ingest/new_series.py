@@ -48,7 +48,7 @@ def with_new_series(table: Table, future: Source | None, settings: Reading) -> T
         # A price list may reach back into the past, and name items that were gone before the history ends.
         origins = np.minimum(origins, np.maximum(first - 1, last - settings.horizon))
         wanted &= last > np.median(ends)
-    keys, groups = _typed_like(records.keys, table.keys), np.arange(len(records.keys))
+    keys, groups = typed_like(records.keys, table.keys), np.arange(len(records.keys))
     if keys.names != table.keys.names:
         keys, groups = with_targets(keys, layout.targets), groups.repeat(len(layout.targets))
     new = np.flatnonzero(wanted[groups] & (matches(keys, table.keys) < 0))
@@ -95,7 +95,7 @@ def _appended(table: Table, keys: SeriesKeys, origins: np.ndarray, records: Reco
     )
 
 
-def _typed_like(keys: SeriesKeys, known: SeriesKeys) -> SeriesKeys:
+def typed_like(keys: SeriesKeys, known: SeriesKeys) -> SeriesKeys:
     """A file has "7" where a frame has 7, and a result's column should not mix the two."""
 
     def typed(value: Hashable, example: Hashable) -> Hashable:

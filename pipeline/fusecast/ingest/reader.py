@@ -23,6 +23,7 @@ from fusecast.ingest.grid.suspects import refuse_strays, tell_low_end, tell_susp
 from fusecast.ingest.grid.table import Table
 from fusecast.ingest.issues import read_issues, text_columns, usual_gap, with_issues
 from fusecast.ingest.later import history_records, with_issued_columns
+from fusecast.ingest.lifecycle import with_lifecycle
 from fusecast.ingest.limits import check_horizon
 from fusecast.ingest.log import Log, count, quote
 from fusecast.ingest.plan import NoForecast, place_with_plan
@@ -30,7 +31,7 @@ from fusecast.ingest.scheduling import known_at, placed_at, scheduled, with_sche
 from fusecast.ingest.time.periods import first_month
 from fusecast.ingest.time.time_format import given_format
 from fusecast.ingest.time.zones import from_wall, zone, zone_name
-from fusecast.ingest.values.names import find
+from fusecast.ingest.values.names import find, lookup
 from fusecast.ingest.values.numbers import choose_decimal
 from fusecast.ingest.values.spelling import Spelling
 from fusecast.settings.reading import Reading
@@ -59,7 +60,7 @@ def read(
     if now is not None:  # the timetable, too, is learned only from what was known
         known = known_at(records, with_schedule(layout, settings), now)[0]
     layout = with_timetable(layout, records if now is None else known, settings, log)
-    layout = with_schedule(with_events(layout, settings.events), settings)
+    layout = with_schedule(with_lifecycle(with_events(layout, settings.events), settings.lifecycle), settings)
     settings = scheduled(settings, layout)
     log.how |= {"time": " + ".join(layout.time) or "the rows' order", "step": layout.grid.label}
     if layout.grid.timezone:
@@ -160,13 +161,14 @@ def _first_records(
         fiscal_named_by=options.fiscal_named_by,
     ).model_copy(update=given_format(options))
     rows = read_rows(cells, roles, spelling, timezone, log)
-    past = _covariates(rows, roles, log)
+    available = [_available(settings.available, cells.names, roles)] if settings.available else []
+    past = _covariates(replace(rows, cells=rows.cells.without(available)), roles, log)
     covariates = [*past, *roles.known, *roles.static]
     text = [
         name for name in covariates if name in roles.categorical or holds_text(cells.columns[name], settings.missing)
     ]
     targets = roles.targets or [roles.target]
-    records = read_values(rows, [*targets, *covariates], text, roles, log)
+    records = read_values(rows, [*targets, *covariates, *available], text, roles, log)
     refuse_empty(records, targets)
     added_up = options.aggregate in ("count", "sum")
     percent = [name for name in targets if not added_up and in_percent(name, cells, records.columns[name])]
@@ -207,7 +209,24 @@ def _first_records(
         absent=options.absent,
         whole_periods=added_up,
         start=start,
+        available=next(iter(available), None),
+        price=settings.price and _price(settings.price, [name for name in roles.known if name not in text]),
     )
+
+
+def _available(written: str, names: list[str], roles: Roles) -> str:
+    name = find(written, names, "--available")
+    if name not in roles.others(names):
+        raise InputError(f"{quote(name)} is named by --available and has another role too. Keep one of the two.")
+    return name
+
+
+def _price(written: str, known: list[str]) -> str:
+    if (name := lookup(written, known)) is None:
+        raise InputError(
+            f"--price names {quote(written)}, which is no numeric known covariate. Name it with --known too."
+        )
+    return name
 
 
 def _covariates(rows: Rows, roles: Roles, log: Log) -> list[str]:

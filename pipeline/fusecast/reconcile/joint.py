@@ -59,8 +59,12 @@ class Joint:
         new: np.ndarray | None = None,
         of_new: Forecast | None = None,
         baseline: Forecast | None = None,
+        zero: np.ndarray | None = None,
     ) -> Self:
-        """From the `base` forecasts of `series`. The `new` ones are in no sum's history, so they join afterwards."""
+        """From the `base` forecasts of `series`. The `new` ones are in no sum's history, so they join afterwards.
+
+        So do the launches and ends ahead, which the (series, step) mask `zero` holds.
+        """
         single = ~keys.is_sum[series]
         parts, singles, slow = series[single], base.take(single), slow[single]
         deviation = np.zeros(len(keys))
@@ -69,6 +73,7 @@ class Joint:
             if reconciliation.method != "bottom_up":
                 usual = baseline.mean if baseline else None
                 singles = singles.with_mean(reconciliation.single_means(keys, series, base, deviation[series], usual))
+        singles = singles if zero is None else singles.certain_zero(zero[single])
         if new is not None and of_new is not None:
             order = np.argsort(parts := np.append(parts, new))
             parts, singles = parts[order], Forecast.joined([singles, of_new]).take(order)
@@ -162,10 +167,10 @@ def coherent(
 ) -> Forecast:
     """For a backtest: what `predict` would have made of the base forecasts at each moment of the batch."""
     panel = batch.panel
-    base = base.certain_zero(panel.zero_after(batch.origins))
+    zero, in_sums = panel.zero_after(batch.origins), panel.zero_in_sums(batch.origins)
     if not panel.keys.has_sums:
-        return base
-    baseline = baseline and baseline.certain_zero(panel.zero_after(batch.origins))
+        return base.certain_zero(zero)
+    base, baseline = base.certain_zero(in_sums), baseline and baseline.certain_zero(in_sums)
     groups, slow, parts = moments_of(panel, batch.origins), batch.kinds.names == INTERMITTENT, []
     for rows in groups:
         series = batch.history.series[rows]
@@ -178,6 +183,7 @@ def coherent(
             reconciliation,
             seed,
             baseline=baseline and baseline.take(rows),
+            zero=zero[rows],
         )
         parts.append(replace(joint, moments=len(groups)).forecast.take(np.searchsorted(joint.series, series)))
     return Forecast.joined(parts).take(np.argsort(np.concatenate(groups)))

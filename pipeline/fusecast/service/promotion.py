@@ -89,8 +89,9 @@ def _contest(workspace: Workspace, model: Path) -> Decision:
         holder, record = champion.load(workspace, champion.folder(workspace))
     except InputError as error:
         return _walkover(error)
-    with suppress(InputError):  # events that do not fit its keys are of another question, which `decide` finds
-        holder = holder.with_events(workspace.located(settings).events)  # as in a refresh
+    with suppress(InputError):  # tables that do not fit its keys are of another question, which `decide` finds
+        located = workspace.located(settings)
+        holder = holder.with_tables(located.events, located.lifecycle)  # as in a refresh
     future = workspace.source(settings.future) if settings.future else None
     try:
         with storage.using(champion.folder(workspace)):

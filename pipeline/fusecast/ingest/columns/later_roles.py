@@ -43,7 +43,7 @@ def history_roles(cells: Cells, layout: Layout, settings: Reading, log: Log) -> 
     targets = [] if TARGET in keys and layout.target in cells.columns else layout.targets
     keys = {key: column for key, column in keys.items() if not targets or key != TARGET}
     counted = layout.aggregate == "count"
-    wanted = [*(targets or [layout.target]), *layout.covariates]
+    wanted = [*(targets or [layout.target]), *layout.columns[1:]]
     if counted and not targets and lookup(layout.target, cells.names) is None:
         wanted.remove(layout.target)
     found = {name: name if name in cells.columns else find(name, cells.names, _IN_HISTORY) for name in wanted}

@@ -1,7 +1,7 @@
 """The result of reading: every series on its full grid."""
 
 import json
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,6 +16,7 @@ from fusecast.ingest.grid.records import Records, row_ranges
 from fusecast.ingest.grid.schedule import ISSUED, Schedule
 from fusecast.ingest.time.zones import to_wall
 
+SALES = "(sales)"  # the column of the target as it was measured, once the target itself is an estimate of demand
 _MOST_CELLS = 2_000_000  # series times steps that are looked up in the timetable at once
 
 
@@ -47,6 +48,10 @@ class Table:
     """Every issue of the known covariates that was known by then."""
     launched_at: np.ndarray | None = None
     """Where the future table adds series: the grid position before which each has not begun."""
+    retired_at: np.ndarray | None = None
+    """With a life cycle: the grid position from which each series no longer sells, or a very late one."""
+    donors: dict[int, tuple[int, float]] = field(default_factory=dict)
+    """By series, the one whose history it has taken over, and at what scale."""
     ended_from: np.ndarray | None = None
     """In a hierarchy: the grid position from which each series is known to have ended, or a very late one."""
     shown_at: np.ndarray | None = None
@@ -56,6 +61,27 @@ class Table:
     def ids(self) -> list:
         """One id per series; [None] for a table without keys."""
         return self.keys.ids
+
+    @property
+    def sales(self) -> np.ndarray:
+        return self.values[SALES if SALES in self.values else self.layout.target].to_numpy(float)
+
+    @property
+    def in_stock(self) -> np.ndarray:
+        """For each row, the share of its step in which demand could be met. An empty cell means all of it."""
+        if self.layout.available is None:
+            return np.ones(len(self.position))
+        return np.nan_to_num(self.values[self.layout.available].to_numpy(float), nan=1)
+
+    def alive_ahead(self, horizon: int) -> np.ndarray:
+        """Which (series, step) after each series' end lie within its life cycle."""
+        ahead, alive = (
+            self.last_positions[:, None] + np.arange(1, horizon + 1),
+            np.ones((len(self.keys), horizon), bool),
+        )
+        if self.launched_at is not None:
+            alive &= ahead >= self.launched_at[:, None]
+        return alive if self.retired_at is None else alive & (ahead < self.retired_at[:, None])
 
     @property
     def last_positions(self) -> np.ndarray:
@@ -153,6 +179,8 @@ class Table:
             position=self.position[rows],
             values=self.values.take(rows).reset_index(drop=True),
             phases=self.phases[series],
+            launched_at=None if self.launched_at is None else self.launched_at[series],
+            retired_at=None if self.retired_at is None else self.retired_at[series],
         )
 
     def known_changes_at(self, row: int) -> bool:
