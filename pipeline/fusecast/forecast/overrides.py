@@ -57,7 +57,7 @@ def _cells(outlook: Outlook, rows: list[Override], notes: list[Note]) -> Iterato
     days = [each.reshape(wall.shape) for each in outlook.days(wall.ravel())] if outlook.spans_days else None
     origin_of, by_id = np.full(len(table.keys), -1), dict(zip(table.keys.labels, table.keys.values, strict=True))
     origin_of[outlook.series] = np.arange(len(outlook.series))
-    beyond, closed, start = [], [], wall[:, 0].max()
+    beyond, closed, start = list[str](), list[str](), wall[:, 0].max()
     for index, row in enumerate(rows):
         series = _series(row, table.keys, by_id, bool(table.layout.targets))
         if not series:

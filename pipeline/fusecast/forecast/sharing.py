@@ -25,7 +25,7 @@ def shared_out(
     wanted = np.array([row.applied_to(own) for row, own in zip(rows, covers @ before, strict=True)])
     slack, sizes = TOLERANCE * (np.abs(wanted) + covers @ np.abs(before)), np.diff(covers.indptr)
     least, most = covers @ low, covers @ high
-    for index in np.flatnonzero((wanted < least - slack) | (wanted > most + slack)):
+    for index in np.flatnonzero((wanted < least - slack) | (wanted > most + slack)).tolist():
         limit = f"below {least[index]:g}" if wanted[index] < least[index] else f"above {most[index]:g}"
         raise rows[index].error(
             f"asks for {wanted[index]:g} at {when}, but the forecast cannot be {limit} there. "

@@ -65,7 +65,7 @@ class History:
         """Add the series whose origin is new, and count them. The first forecast from an origin is the one kept."""
         bounds = [name for name in forecast.columns if probability_of(name)]
         columns, rows = ["step", "time", "forecast", *bounds], keyed(forecast)
-        with self._open() as db:
+        with self.transaction() as db:
             db.execute("BEGIN IMMEDIATE")
             present = {column[1] for column in db.execute("PRAGMA table_info(forecasts)")}
             for name in bounds:
@@ -91,7 +91,9 @@ class History:
 
     def score(self, about: str, actuals: pd.DataFrame, revise_from: int) -> int:
         """Fill in the actuals that have arrived, and take over corrections to those from `revise_from` on."""
-        with self._open() as db:
+        if actuals.empty:
+            return 0
+        with self.transaction() as db:
             waiting = pd.read_sql(
                 f"SELECT issue, step, series, time, actual AS stored FROM {_JOINED} "
                 "WHERE description = ? AND time <= ? AND (actual IS NULL OR time >= ?)",
@@ -109,7 +111,7 @@ class History:
 
     def scored(self, about: str, model: str, start: int) -> pd.DataFrame:
         """One model's forecasts that have met their actuals, for times from `start` on. Keyed."""
-        with self._open() as db:
+        with self.transaction() as db:
             return pd.read_sql(
                 f"SELECT series, origin, issued, forecasts.* FROM {_JOINED} "
                 "WHERE description = ? AND model = ? AND time >= ? AND actual IS NOT NULL",
@@ -119,7 +121,7 @@ class History:
 
     def read(self) -> pd.DataFrame:
         """For people: all forecasts of what was forecast last, oldest first."""
-        with self._open() as db:
+        with self.transaction() as db:
             last = db.execute(
                 "SELECT subject, description FROM issues JOIN subjects ON subjects.id = subject "
                 "ORDER BY issues.id DESC LIMIT 1"
@@ -139,21 +141,20 @@ class History:
         return frame[[*first, *filter(probability_of, frame.columns), "version", "issued"]]
 
     def note(self, kind: str, text: str, ok: bool = True, stamp: int | None = None) -> None:
-        with self._open() as db:
+        with self.transaction() as db:
             now = datetime.now(UTC).isoformat(timespec="seconds")
             db.execute("INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?)", [now, kind, ok, text, stamp])
 
     def last(self, kind: str) -> Event | None:
         if not self.path.exists():
             return None
-        with self._open() as db:
+        with self.transaction() as db:
             db.row_factory = sqlite3.Row
             row = db.execute("SELECT * FROM events WHERE kind = ? ORDER BY id DESC LIMIT 1", [kind]).fetchone()
         return None if row is None else Event(**row)
 
     @contextmanager
-    def _open(self) -> Iterator[sqlite3.Connection]:
-        """One transaction."""
+    def transaction(self) -> Iterator[sqlite3.Connection]:
         self.path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with closing(sqlite3.connect(self.path, timeout=30)) as db, db:

@@ -11,6 +11,7 @@ from fusecast.common.atomic import publishing
 from fusecast.common.errors import InputError, some
 from fusecast.ingest import Grid, Timetable, write_csv
 from fusecast.service.monitoring import Episode, Health, age, duration, stale_after
+from fusecast.service.override_record import ValueAdded
 from fusecast.settings import Settings
 from fusecast.workspace.workspace import Workspace
 
@@ -21,6 +22,7 @@ class Live(BaseModel):
     origin: str
     health: Health | None
     episode: Episode | None = None
+    overrides: ValueAdded | None = None
     warnings: list[str]
     subject: str
     source: str  # a digest of the setting `data`

@@ -17,13 +17,14 @@ from fusecast.common.errors import DataWarning, InputError
 from fusecast.evaluate.frames import QuantileColumns
 from fusecast.forecast import storage
 from fusecast.forecast.model import Learned
+from fusecast.forecast.overrides import overridden
 from fusecast.forecast.record import Record
 from fusecast.service import shipping
 from fusecast.service.request import (
     absent_from_sums,
-    events_table,
     history_and_issues,
     strangers,
+    table_parameter,
     trained_keys,
     with_written_ids,
 )
@@ -57,12 +58,14 @@ class Served(PythonModel):
     def _answer(self, frame: pd.DataFrame, params: dict[str, Any]) -> pd.DataFrame:
         settings = _asked(self.model.learned.settings, params)
         frame, notes = with_written_ids(frame, self.keys)
-        model = self.model.with_tables(events_table(params["events"]) if params.get("events") else None)
+        model = self.model.with_tables(table_parameter(params, "events"), table_parameter(params, "lifecycle"))
         frame, issues = history_and_issues(frame, model.learned.layout)
-        table = model.read(frame, future=issues, now=params.get("now") or None)
+        to_date = bool(params.get("to_date"))
+        table = model.read(frame, whole=to_date, future=issues, now=params.get("now") or None)
         notes += strangers(table, self.history, self.keys) + absent_from_sums(table, self.history)
         outlook, later_notes = model.outlook(table, issues)
-        remarks = [note.text for note in [*notes, *table.notes, *later_notes] if note.warning]
+        outlook, unused = overridden(outlook, table_parameter(params, "overrides"))
+        remarks = [note.text for note in [*notes, *table.notes, *later_notes, *unused] if note.warning]
         if remarks and params.get("strict"):
             raise InputError(" ".join(remarks))
         for remark in remarks:
@@ -70,7 +73,9 @@ class Served(PythonModel):
         if settings.paths:
             return _with_nulls(outlook.paths(settings.paths))
         columns = QuantileColumns.of(settings)
-        return _with_nulls(outlook.totals(settings.totals, columns) if settings.totals else outlook.by_step(columns))
+        if settings.totals:
+            return _with_nulls(outlook.totals(settings.totals, columns, to_date))
+        return _with_nulls(outlook.by_step(columns))
 
 
 def _with_nulls(answer: pd.DataFrame) -> pd.DataFrame:
@@ -123,6 +128,8 @@ def signature(learned: Learned, record: Record) -> ModelSignature:
     issued = [settings.issued] if settings.issued else []
     names = dict.fromkeys([*layout.keys, *layout.time, *targets, *layout.covariates, *issued])
     inputs = [ColSpec(AnyType(), name) for name in names]
+    if layout.available and layout.available not in names:
+        inputs.append(ColSpec(AnyType(), layout.available, required=False))
     keys = history.columns[: history.columns.get_loc("time")]
     outputs = [
         *(_key_column(history[name]) for name in keys),
@@ -130,6 +137,12 @@ def signature(learned: Learned, record: Record) -> ModelSignature:
         ColSpec("long", "step"),
         *(ColSpec("double", name) for name in ["forecast", *QuantileColumns.of(settings).probabilities]),
     ]
+    if settings.overrides:
+        outputs.append(ColSpec("double", "statistical", required=False))
+    if layout.price:
+        outputs.append(ColSpec("double", "revenue"))
+    if layout.lives:
+        outputs.append(ColSpec("string", "status", required=False))
     if layout.keys and layout.known:  # a request can then hold a series that has only rows to forecast
         outputs.append(ColSpec("boolean", "no_history", required=False))
     params = [
@@ -139,6 +152,9 @@ def signature(learned: Learned, record: Record) -> ModelSignature:
         ParamSpec("paths", "long", 0),
         ParamSpec("now", "string", ""),
         ParamSpec("events", "string", ""),
+        ParamSpec("lifecycle", "string", ""),
+        ParamSpec("overrides", "string", ""),
+        ParamSpec("to_date", "boolean", False),
         ParamSpec("strict", "boolean", False),
     ]
     return ModelSignature(Schema([*inputs]), Schema([*outputs]), ParamSchema(params))

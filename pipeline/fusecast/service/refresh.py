@@ -12,8 +12,10 @@ from fusecast.evaluate.frames import QuantileColumns
 from fusecast.forecast import storage
 from fusecast.forecast.model import Learned, Map
 from fusecast.forecast.outlook import Outlook
+from fusecast.forecast.overrides import overridden
 from fusecast.ingest import NoForecast, Table, conform
-from fusecast.service import champion, live, timing
+from fusecast.orders import planned_orders
+from fusecast.service import champion, live, override_record, timing
 from fusecast.service.champion import Champion
 from fusecast.service.history import subject
 from fusecast.service.journal import history, noting_failure
@@ -25,6 +27,8 @@ from fusecast.service.scoring import actuals
 from fusecast.settings import Settings
 from fusecast.workspace.faults import Fault, explain
 from fusecast.workspace.workspace import Workspace, source_state
+
+PARTS = "parts.csv"
 
 log = logging.getLogger("fusecast")
 
@@ -43,7 +47,8 @@ def refresh(
             return "there is no model yet"
         tracked = not warnings
         model, record = champion.load(workspace, champion.folder(workspace))
-        model = model.with_tables(workspace.located(settings).events)
+        located = workspace.located(settings)
+        model = model.with_tables(located.events, located.lifecycle)
         future = workspace.source(settings.future) if settings.future else None
         learned, zone = model.learned, settings.schedule.timezone
         if as_of:
@@ -51,8 +56,12 @@ def refresh(
         table = _read(workspace, learned, future, as_of or timing.on_the_clock(learned.layout, now, zone))
         with storage.using(champion.folder(workspace)):
             outlook, notes = model.outlook(table, future, spread)
-        tables = _tables(outlook, settings)
-        warnings += [note.text for note in [*table.notes, *notes] if note.warning]
+        planned, unused = overridden(outlook, located.overrides or None)
+        tables = _tables(planned, settings)
+        orders, remarks = planned_orders(planned, located)
+        if orders is not None:
+            tables[outputs.ORDERS] = orders
+        warnings += [note.text for note in [*table.notes, *notes, *unused, *remarks] if note.warning]
 
         about, grid, wanted = subject(table.layout), table.layout.grid, timing.wanted_steps(learned)
         delay = learned.layout.schedule.delay if learned.layout.schedule else 0
@@ -67,9 +76,12 @@ def refresh(
 
         past, newest = history(workspace), max(ends.values())
         if not timing.awaits_issue(learned.layout, table.now):
+            # The model's own forecast, or a bad override would raise the alarm and start a retrain.
             past.append(about, _issued(outlook, settings, learned.settings), serving.version, serving.fingerprint, now)
+            override_record.keep(past, about, planned)
         start = window_start(grid, newest, timing.steps_per_issue(learned), settings.monitor)
-        past.score(about, actuals(model.with_sums(table)), start)
+        demand = actuals(model.with_sums(table), in_stock=True)
+        past.score(about, demand, start)
         scored = timing.like_the_backtest(past.scored(about, serving.fingerprint, start), learned, zone)
         health = assess(scored, record.backtest, wanted, settings.monitor)
         state = Live(
@@ -78,6 +90,7 @@ def refresh(
             origin=str(outlook.table.times(outlook.series, outlook.origins).max()),
             health=health,
             episode=next_episode(before.episode if before else None, health, newest, settings.monitor),
+            overrides=override_record.score(past, about, demand),
             warnings=warnings,
             subject=about,
             source=live.source_digest(settings),
@@ -153,9 +166,9 @@ def _read(
 def _tables(outlook: Outlook, settings: Settings) -> dict[str, pd.DataFrame]:
     """By today's params.yaml, since other quantiles, totals or paths need no other model."""
     columns = QuantileColumns.of(settings)
-    tables = {outputs.FORECAST: outlook.by_step(columns)}
+    tables = {outputs.FORECAST: outlook.by_step(columns), PARTS: outlook.parts()}
     if settings.totals:
-        tables[outputs.TOTALS] = outlook.totals(settings.totals, columns)
+        tables[outputs.TOTALS] = outlook.totals(settings.totals, columns, settings.to_date)
     if settings.paths:
         tables[outputs.PATHS] = outlook.paths(settings.paths)
     return tables

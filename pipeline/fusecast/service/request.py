@@ -1,6 +1,7 @@
 """A request to the served model: its ids as training knew them, and the tables that it holds."""
 
 import io
+from typing import Any
 
 import pandas as pd
 
@@ -71,12 +72,14 @@ def _whole_keys(rows: pd.DataFrame, layout: Layout) -> pd.DataFrame:
     return rows.astype({name: "int64" for name in floats if (rows[name] % 1 == 0).all()})
 
 
-def events_table(text: str) -> pd.DataFrame:
+def table_parameter(params: dict[str, Any], name: str) -> pd.DataFrame | None:
     """A parameter cannot be a table, so it is CSV text. It is never taken for a file's name or a query."""
+    if not (text := params.get(name)):
+        return None
     try:
         return pd.read_csv(io.StringIO(text), dtype=str, keep_default_na=False, na_values=[""])
     except ValueError as error:
-        raise InputError(f"The parameter events is no CSV table: {error}") from None
+        raise InputError(f"The parameter {name} is no CSV table: {error}") from None
 
 
 def strangers(table: Table, history: pd.DataFrame, trained: dict[str, list]) -> list[Note]:

@@ -31,9 +31,11 @@ def series_keys(table: Table) -> list[str]:
     return ["" if name is None else str(name) for name in table.ids]
 
 
-def actuals(table: Table) -> pd.DataFrame:
-    """Every measured value of the target, keyed: series, time, actual."""
+def actuals(table: Table, in_stock: bool = False) -> pd.DataFrame:
+    """Every measured value of the target, keyed: series, time, actual. Sales out of stock are not the demand."""
     values = table.values[table.layout.target].to_numpy(float)
+    if in_stock and table.layout.available in table.values:
+        values = np.where(table.values[table.layout.available].to_numpy(float) < 1, np.nan, values)
     rows = np.flatnonzero(~np.isnan(values))
     series = np.searchsorted(table.starts, rows, side="right") - 1
     times = stamps(table.times(series, table.position[rows]))

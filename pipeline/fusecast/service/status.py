@@ -10,6 +10,7 @@ from fusecast.service.champion import Champion
 from fusecast.service.history import Event
 from fusecast.service.journal import history
 from fusecast.service.monitoring import Health, duration
+from fusecast.service.override_record import ValueAdded
 from fusecast.settings.service import Schedule
 from fusecast.workspace.locking import lives
 from fusecast.workspace.workspace import Workspace
@@ -34,6 +35,7 @@ class Status(BaseModel):
     issued: datetime | None = None
     input_age_hours: float | None = None
     health: Health | None = None
+    overrides: ValueAdded | None = None
     events: dict[str, Event]  # the last refresh, retrain and decision
     scheduler: Scheduler | None
     problems: list[str] = []
@@ -56,6 +58,7 @@ def gather(workspace: Workspace, now: datetime | None = None) -> Status:
     status.forecast, status.version = str(live.forecast_path(workspace)), state.version
     status.origin, status.issued, status.health = state.origin, state.issued, state.health
     status.input_age_hours, status.remarks = state.age(now, settings), list(state.warnings)
+    status.overrides = state.overrides
     if stale := state.staleness(now, settings):
         status.problems.append(stale)
     if state.health and state.health.alarm:
@@ -96,6 +99,10 @@ def describe(status: Status) -> Iterator[str]:
         facts["live error"] = f"{health}{'' if health.judged else ' (too few to judge)'}"
         held = (f"{share:.0%} within the {level}% interval" for level, share in health.coverage.items())
         facts["coverage"] = ", ".join(held)
+    if added := status.overrides:
+        facts["overrides"] = added.overrides.verdict("they", "the model")
+        if added.model:
+            facts["last year"] = added.model.verdict("on those steps, the model", "last year's values")
     for kind in ("refresh", "retrain"):
         event = status.events.get(kind)
         facts[f"last {kind}"] = f"{'' if event.ok else 'failed '}{ago(event.at)}" if event else "never"
