@@ -2,7 +2,7 @@
 
 from argparse import Namespace, _SubParsersAction
 
-from fusecast.cli.flags import add_command
+from fusecast.cli.flags import add_command, add_overrides_flag
 from fusecast.cli.saved_model import add_saved_model_flags, check_outputs, outlook_of, saved_model, write_result
 from fusecast.cli.terminal import warn
 
@@ -18,6 +18,7 @@ def register(subparsers: _SubParsersAction) -> None:
         "fusecast orders result/model sales.csv --replay 8 --lead-time 2 --holding-cost 0.2 --shortage-cost 1",
     )
     add_saved_model_flags(parser)
+    add_overrides_flag(parser)
     terms = parser.add_argument_group("the orders")
     terms.add_argument("--stock", metavar="TABLE", help="keys, on_hand, and perhaps due_1, due_2, ...")
     terms.add_argument("--lead-time", type=int, default=0, metavar="STEPS", help="before an order arrives (default: 0)")
@@ -62,7 +63,7 @@ def _check(args: Namespace) -> None:
         raise InputError("--stock is missing. Give a table with the keys and on_hand, or try the past with --replay.")
     if args.replay is None and (args.cover is not None or args.by_series):
         raise InputError("--cover and --by-series belong to a replay. Add --replay, or leave them out.")
-    if args.replay is not None and (args.now or getattr(args, "overrides", None)):
+    if args.replay is not None and (args.now or args.overrides):
         raise InputError("A replay ends with the data and scores the model alone. Leave out --now and --overrides.")
     if args.out and args.stock and args.out.resolve() in [path.resolve() for path in source_files(args.stock)]:
         raise InputError(f"--out {args.out} is the stock table itself. Name a new CSV file.")

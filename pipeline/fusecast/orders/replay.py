@@ -42,8 +42,6 @@ class Sales:
         positions = start + 1 + np.arange(-before, steps)
         rows, exists = table.row_at(series[:, None], positions)
         scored = exists & ~np.isnan(actuals.values[rows])
-        if layout.available in table.values:
-            scored &= ~(table.values[layout.available].to_numpy(float)[rows] < 1)
         values = np.nan_to_num(table.values[layout.target].to_numpy(float)[rows]).clip(0) * exists
         return cls(values, scored, table.is_open(series[:, None], positions), before)
 
@@ -69,17 +67,17 @@ def replay_orders(
     if cover is not None and not 0 < cover < np.inf:
         raise InputError(f"cover is {cover}. Give the steps of sales that the plain rule keeps, such as 4.")
     actuals, issues = Actuals.read(source, settings, []), future if settings.issued else None
-    table = actuals.singles
+    table = actuals.table
     series, items, notes = _items(stock, table, settings)
     steps = int(items.lead_time.max() + reviews * items.review.max())
-    start = int(actuals.table.position[~np.isnan(actuals.values)].max(initial=table.position.min())) - steps
+    start = int(table.position[~np.isnan(actuals.values)].max(initial=table.position.min())) - steps
     if start <= table.position.min():
         raise InputError(f"{reviews:,} reviews take {steps:,} steps, which leaves no history to fit. Replay fewer.")
     offsets = np.arange(steps)[:, None]
     ordering = (offsets % items.review == 0) & (offsets + items.reach <= steps)  # (step, item)
     ordered_at = np.flatnonzero(ordering.any(axis=1))
     times = table.times(np.zeros_like(ordered_at), start + ordered_at)
-    cutoffs = dict(zip(ordered_at, choose(list(times), actuals, settings.horizon)[0], strict=True))
+    cutoffs = dict(zip(ordered_at.tolist(), choose(list(times), actuals, settings.horizon)[0], strict=True))
     model = _fitted(source, settings, issues, cutoffs[0])
 
     sales, labels = Sales.of(actuals, series, start, steps), table.keys.take(series).labels
@@ -111,7 +109,8 @@ def _items(source: Any, table: Table, settings: Settings) -> tuple[np.ndarray, I
         terms = settings.orders
         if terms.service_level is None and None in (terms.holding_cost, terms.shortage_cost):
             raise InputError("Nothing decides the orders. Give holding_cost and shortage_cost, or else service_level.")
-        source = pd.DataFrame(table.keys.values, columns=list(table.keys.names)).assign(on_hand=0)
+        source = pd.DataFrame(table.keys.values, columns=list(table.keys.names), dtype=object)
+        source = source[~table.keys.is_sum].assign(on_hand=0)
     stock = Stock.read(source, table, settings.orders)
     stock.refuse_beyond(scheduled(settings, table.layout).horizon)
     series, notes = stock.series_in(table.keys), []

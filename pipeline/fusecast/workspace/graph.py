@@ -17,7 +17,7 @@ OPTIONAL = {BACKTEST: "backtest.cutoffs", ORDERS: "orders.stock"}
 LAYERS = [
     *["version.py", "common", "settings", "ingest", "workspace"],
     *["clean", "effects", "select", "features", "window", "models", "sample", "train"],
-    *["fuse", "reconcile", "evaluate", "forecast", "report", "chain.py", "cutoffs", "orders"],
+    *["fuse", "reconcile", "evaluate", "forecast", "orders", "report", "chain.py", "cutoffs"],
 ]
 # The settings that can change a forecast.
 _STEERING = Service.model_fields | Drivers.model_fields | Ordering.model_fields
