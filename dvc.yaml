@@ -25,6 +25,9 @@ stages:
       - static
       - future
       - events
+      - available
+      - lifecycle
+      - price
       - issued
       - issue_at
       - delay
@@ -352,6 +355,9 @@ stages:
       - static
       - future
       - events
+      - available
+      - lifecycle
+      - price
       - issued
       - issue_at
       - delay
@@ -383,12 +389,15 @@ stages:
       - reconcile
       - evaluate
       - forecast
+      - overrides
+      - to_date
     deps:
       - ${code}/models
       - ${code}/fuse
       - ${code}/reconcile
       - ${code}/evaluate
       - ${code}/forecast
+      - ${code}/orders
       - ${code}/report
       - data/stages/ingest
       - data/stages/clean

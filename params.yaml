@@ -19,6 +19,12 @@ static: []
 future: null
 # A table of your own holidays and campaigns: name, start, perhaps end, and any keys.
 events: null
+# A column that is false, or below 1, where demand could not be met. Sales there are only a lower bound.
+available: null
+# A table of keys and any of starts, ends, replaces, like and scale: when series begin and end, and after whom.
+lifecycle: null
+# A known covariate by which results also give the revenue.
+price: null
 # The column of the future table that says when each row became known. That table may then hold every issue.
 issued: null
 # When forecasts are made, such as "10:00" or "Fri 10:00". Tuning and the backtest are judged at those moments.
@@ -61,6 +67,10 @@ increasing: []
 decreasing: []
 # Whether a step bears its start or its end, as weeks often bear their last day. Detected when empty.
 stamp: null
+# A table of your own figures: keys, time, perhaps until, one of forecast, factor and add, and a reason.
+overrides: null
+# Whether `totals` include a begun period's actuals so far, and split a week across months by its days.
+to_date: false
 
 # How the file is laid out. Whatever is left empty is detected.
 ingest:
@@ -502,6 +512,22 @@ forecast:
   refit: true
   # In that refit, scale the values before a level shift, and weigh up the examples after a change of behaviour.
   changes: true
+
+# The optional stage that says what to order. A column of the stock table replaces the setting of its name, item by
+# item. After turning it on or off, run `fusecast init` or `fusecast run` once.
+orders:
+  # A table of keys, on_hand, and perhaps due_1, due_2, ..., pack and minimum. Empty turns the stage off.
+  stock: null
+  # The steps that pass before an order arrives.
+  lead_time: 0
+  # The steps from one order to the next.
+  review: 1
+  # The cost of a unit that is in stock at the end of a step.
+  holding_cost: null
+  # The cost of a unit of demand that is lost.
+  shortage_cost: null
+  # In place of the costs: the chance of meeting all demand from one delivery to the next, such as 0.95.
+  service_level: null
 
 # MLflow. The store is in mlruns/, unless the environment variable MLFLOW_TRACKING_URI names another.
 tracking:
