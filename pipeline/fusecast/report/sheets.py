@@ -13,6 +13,7 @@ from fusecast.common.atomic import replacing
 MOST_ROWS, MOST_COLUMNS, LONGEST_TITLE = 1_048_576, 16_384, 31  # of a sheet
 NARROWEST, WIDEST = 12, 40  # a column, in characters
 TEXT, WHOLE, GENERAL = "@", "#,##0", "General"
+TRUTH = '"TRUE";"TRUE";"FALSE"'  # LibreOffice would show 1 and 0
 FIXED_FORMATS = {"stockout_risk": "0.0%", "revenue": WHOLE}  # of columns that are not in the target's units
 HEADER_COLOUR = "E4E9F0"
 _FORBIDDEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")  # by XML
@@ -62,7 +63,7 @@ def _fill(page: Any, sheet: Sheet) -> None:
         header.append(cell)
         dimension = page.column_dimensions[get_column_letter(index + 1)]
         longest = max(len(str(cell.value)), _longest(column, values, own_format))
-        dimension.width = int(np.clip(longest + 2, NARROWEST, WIDEST))
+        dimension.width = int(np.clip(longest + 3, NARROWEST, WIDEST))
         if sheet.is_form and own_format:
             dimension.number_format = own_format
             if own_format == TEXT:
@@ -100,7 +101,7 @@ def _values(column: pd.Series, is_label: bool) -> tuple[list[Any], str | None]:
         return _times(column)
     values = column.astype(object).where(column.notna(), None).tolist()
     if column.dtype.kind == "b":
-        return values, GENERAL
+        return values, TRUTH
     if is_label or column.dtype.kind not in "iuf":
         return [None if value is None else str(value) for value in values], TEXT
     return values, None if column.dtype.kind == "f" else GENERAL
