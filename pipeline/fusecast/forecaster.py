@@ -242,7 +242,7 @@ class Forecaster:
             steps in it, which may be fewer than a whole period has.
         """
         columns, by = self._columns(levels, quantiles), self._checked({"totals": by}).totals
-        return self._outlook(frame, future, now, overrides, lifecycle).totals(by, columns, to_date)
+        return self._outlook(frame, future, now, overrides, lifecycle, whole=to_date).totals(by, columns, to_date)
 
     def simulate(
         self,
@@ -360,7 +360,7 @@ class Forecaster:
         Returns:
             A row per `policy`: `cost`, `fill_rate`, the `service_level` achieved, `mean_stock`, `demand` and `lost`.
         """
-        from fusecast.orders.replay import replay_orders
+        from fusecast.cutoffs.orders import replay_orders
 
         settings = with_terms(self._settings(), lead_time, review, holding_cost, shortage_cost, service_level)
         future = settings.future if future is None else future
@@ -553,10 +553,16 @@ class Forecaster:
         )
 
     def _outlook(
-        self, frame: Source, future: Source | None, now: Any, overrides: Source | None, lifecycle: Source | None
+        self,
+        frame: Source,
+        future: Source | None,
+        now: Any,
+        overrides: Source | None,
+        lifecycle: Source | None,
+        whole: bool = False,
     ) -> Outlook:
         model = self._model.with_tables(lifecycle=lifecycle)
-        table = model.read(frame, future=future, now=now)
+        table = model.read(frame, whole, future, now)
         outlook, notes = model.outlook(table, future)
         outlook, remarks = overridden(outlook, overrides)
         _warn([*table.notes, *notes, *remarks], depth=4)

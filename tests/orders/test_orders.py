@@ -7,7 +7,8 @@ import pytest
 from fusecast import Forecaster
 from fusecast.cli.entry import main
 from fusecast.common.errors import DataWarning, InputError
-from fusecast.orders import demand, replay
+from fusecast.cutoffs import orders as replay
+from fusecast.orders import demand
 from fusecast.settings import parse
 from fusecast.workspace import dvc_file
 from fusecast.workspace.workspace import Workspace

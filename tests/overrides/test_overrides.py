@@ -13,6 +13,7 @@ from fusecast.forecast.overrides import overridden
 from fusecast.service import override_record
 from fusecast.service.history import History
 from fusecast.service.scoring import actuals, keyed
+from synthetic import cycle, fitted
 
 pytestmark = pytest.mark.filterwarnings("ignore::fusecast.DataWarning")
 COLUMNS = QuantileColumns([80], [])
@@ -112,6 +113,12 @@ def test_a_month_to_date_has_its_actuals_and_its_days_of_a_week(outlook):
     ahead = at(outlook)["forecast"] + at(outlook, 2)["forecast"] * 3 / 7
     assert january["actual"]["*/*"] == sold < january["lower_80"]["*/*"]
     np.testing.assert_allclose(january["forecast"], january["actual"] + ahead)
+
+
+def test_a_year_to_date_has_actuals_from_before_the_history_that_the_model_reads():
+    days = cycle(700, period=7, freq="D", start="2023-01-01")
+    year = fitted(days, 7, params={"select.max_lag": 14}).totals(days, by="YS", to_date=True)
+    assert year["actual"].item() == pytest.approx(days.query("time >= '2024-01-01'")["y"].sum())
 
 
 def test_revenue_adds_up_and_follows_overrides(outlook):

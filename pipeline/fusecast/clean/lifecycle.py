@@ -143,7 +143,7 @@ class _Lives:
         if not len(donor.measured):
             return
         own = self._counterpart(life, donor, create=False)
-        sold = own.first + np.flatnonzero(np.nan_to_num(own.demand)) if own else []
+        sold: np.ndarray = own.first + np.flatnonzero(np.nan_to_num(own.demand)) if own else np.zeros(0)
         usual = sold[0] if len(sold) else donor.measured[-1] + 1
         start = int(usual if life.starts is None else life.starts)
         takes_over = bool(life.replaces) and start <= self.end + 1

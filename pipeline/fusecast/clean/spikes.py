@@ -9,6 +9,7 @@ from fusecast.clean.panel import Panel
 from fusecast.clean.status import largest_first, last_measured
 from fusecast.common.errors import Note, some
 from fusecast.ingest import Table
+from fusecast.ingest.grid.table import SALES
 
 
 def without_last_spikes(table: Table, cleaning: Cleaning) -> tuple[Table, np.ndarray, list[Note]]:
@@ -36,7 +37,7 @@ def without_last_spikes(table: Table, cleaning: Cleaning) -> tuple[Table, np.nda
     values = values.copy()
     values[rows[spiked]] = np.nan
     return (
-        replace(table, values=table.values.assign(**{table.layout.target: values})),
+        replace(table, values=table.values.assign(**{table.layout.target: values, SALES: table.sales})),
         spiked,
         [Note(text=text, warning=True)],
     )

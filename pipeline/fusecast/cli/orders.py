@@ -38,8 +38,8 @@ def register(subparsers: _SubParsersAction) -> None:
 
 
 def orders(args: Namespace) -> None:
+    from fusecast.cutoffs.orders import replay_orders
     from fusecast.orders import orders_for, with_terms
-    from fusecast.orders.replay import replay_orders
 
     _check(args)
     model = saved_model(args)

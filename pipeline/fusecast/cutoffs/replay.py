@@ -37,8 +37,9 @@ class Replay:
 
     def fitted_at(self, cutoff: Cutoff) -> Self:
         with self._opened(cutoff) as (history, issues), self.events.opened() as events:
-            # Totals and paths would be worked out for nothing.
-            settings = self.settings.model_copy(update={"events": events, "totals": None, "paths": None})
+            # Totals and paths would be worked out for nothing, and today's overrides were not known then.
+            plain = dict.fromkeys(["totals", "paths", "overrides"])
+            settings = self.settings.model_copy(update={"events": events} | plain)
             model, record = chain.fit(history, settings, Runtime.within(settings.time_limit), issues, now=cutoff.now)
         # The fit's own forecast may have lacked covariates that the one below is given.
         return replace(self, model=model, fit_notes=tuple(record.notes if record.forecast is not None else ()))

@@ -13,7 +13,7 @@ from fusecast.common.errors import InputError
 from fusecast.forecast.parts import OVERRIDE
 
 UNSPLIT = "statistical"  # all of the model's figure, as one part
-PARTS, LIVE = "parts.csv", "live.json"
+LIVE = "live.json"
 _DEFUSED = r"^'(\s*[=+\-@＝＋－＠]|[\t\r\n])"  # `write_csv` puts an apostrophe before a formula
 _GIVE = "Give a folder that `fusecast forecast` wrote, a published one, or a file from `fusecast predict`."
 
@@ -87,7 +87,7 @@ def _comparable(times: pd.Series) -> pd.Series:
 
 def _parts(folder: Path, steps: pd.DataFrame) -> pd.DataFrame | None:
     """The first that add up to this forecast: either file may be left from another run."""
-    for file in (folder / PARTS, folder / outputs.MODEL / "record" / "parts.parquet"):
+    for file in (folder / outputs.PARTS, folder / outputs.MODEL / "record" / "parts.parquet"):
         if not file.is_file():
             continue
         table = _read_csv(file, ["step", "part", "value"]) if file.suffix == ".csv" else pd.read_parquet(file)

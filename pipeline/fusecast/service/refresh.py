@@ -28,8 +28,6 @@ from fusecast.settings import Settings
 from fusecast.workspace.faults import Fault, explain
 from fusecast.workspace.workspace import Workspace, source_state
 
-PARTS = "parts.csv"
-
 log = logging.getLogger("fusecast")
 
 
@@ -166,7 +164,7 @@ def _read(
 def _tables(outlook: Outlook, settings: Settings) -> dict[str, pd.DataFrame]:
     """By today's params.yaml, since other quantiles, totals or paths need no other model."""
     columns = QuantileColumns.of(settings)
-    tables = {outputs.FORECAST: outlook.by_step(columns), PARTS: outlook.parts()}
+    tables = {outputs.FORECAST: outlook.by_step(columns), outputs.PARTS: outlook.parts()}
     if settings.totals:
         tables[outputs.TOTALS] = outlook.totals(settings.totals, columns, settings.to_date)
     if settings.paths:
