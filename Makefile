@@ -21,8 +21,15 @@ run: install $(SAMPLE)
 plan: install
 	$(BIN)/python examples/shop_sales.py plan
 	$(BIN)/fusecast forecast plan/sales.csv --target units --horizon 13 --series region --series shop --series item \
-		--hierarchy total --hierarchy region,shop --hierarchy item --known promotion --static category \
-		--future plan/promotions.csv --totals MS --xlsx --preset fast --out plan/forecast
+		--hierarchy total --hierarchy region,shop --hierarchy item --static category \
+		--known price --price price --future plan/prices.csv --available in_stock --lifecycle plan/lifecycle.csv \
+		--overrides plan/overrides.csv --set orders.stock=plan/stock.csv --set orders.lead_time=1 \
+		--set orders.service_level=0.95 --totals MS --xlsx --preset fast --out plan/forecast
+	$(BIN)/fusecast predict plan/forecast/model plan/next/sales.csv --future plan/next/prices.csv \
+		--overrides plan/forecast/forecast.xlsx --out plan/next/forecast.csv
+	$(BIN)/fusecast explain plan/forecast/model plan/next/sales.csv --future plan/next/prices.csv \
+		--overrides plan/forecast/forecast.xlsx --out plan/next/parts.csv
+	$(BIN)/fusecast diff plan/forecast plan/next --out plan/changes.csv
 
 # Much of the suite waits on processes of its own, so three single-threaded workers keep two cores busy.
 test: install

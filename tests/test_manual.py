@@ -85,8 +85,13 @@ def test_the_sales_tutorial(clone, environment):
     assert_prints_errors_as_shown(SALES, follow(SALES, environment))
     by_shop = run_python(SALES)["by_shop"]
     np.testing.assert_allclose(by_shop.drop("*/*/*").sum(), by_shop.loc["*/*/*"])
-    order = pd.read_csv("plan/order.csv", index_col="series")
-    assert order.loc["*/*/ginger beer", "q0.95"] > order.loc["*/*/ginger beer", "forecast"] > 0
+    orders = pd.read_csv("plan/forecast/orders.csv", index_col="series")["order"]
+    assert orders["south/London/coffee"] > 150 and orders["south/London/ginger beer"] > 0
+    assert "The lost sales are estimated" in Path("plan/forecast/report.html").read_text()
+    cocoa = pd.read_csv("plan/forecast/forecast.csv").pivot(index="time", columns="series", values="forecast")
+    assert ((cocoa["*/*/cocoa"] > 0) != (cocoa["*/*/dark cocoa"] > 0)).all()
+    changes = pd.read_csv("plan/changes.csv").query("level == 'item' and reason == 'changed plan'")
+    assert changes["item"][changes["change"].idxmax()] == "cola"
 
 
 def test_the_day_ahead_tutorial(clone, capsys, monkeypatch):

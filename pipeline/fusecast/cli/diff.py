@@ -55,8 +55,8 @@ def diff(args: Namespace) -> None:
 
 def _check_out(args: Namespace) -> None:
     from fusecast.common.errors import InputError
-    from fusecast.report.plans import PARTS
 
-    plans = [path.resolve() for plan in (args.old, args.new) for path in (plan, plan / outputs.FORECAST, plan / PARTS)]
+    inside = ("", outputs.FORECAST, outputs.PARTS)
+    plans = [(plan / name).resolve() for plan in (args.old, args.new) for name in inside]
     if args.out and (args.out.is_dir() or args.out.resolve() in plans):
         raise InputError(f"--out {args.out} is a folder or one of the plans. Name a new CSV file.")
