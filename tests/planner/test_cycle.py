@@ -18,7 +18,8 @@ def test_an_override_is_typed_read_back_kept_and_found_by_diff(tmp_path, monkeyp
     sales = pd.concat(pd.DataFrame({"item": item, "month": months, "sold": random.poisson(50, 40)}) for item in IDS)
     sales.to_csv("sales.csv", index=False)
     pd.DataFrame({"item": IDS, "on_hand": 0}).to_csv("stock.csv", index=False)
-    fit = "forecast sales.csv --target sold --series item --horizon 2 --models ets --xlsx --out old".split()
+    fit = ["forecast", "sales.csv", "--target=sold", "--series=item", "--horizon=2", "--models=ets"]
+    fit += ["--xlsx", "--out=old"]
     fit += [f"--set={each}" for each in ("window.trials=0", "orders.stock=stock.csv", "orders.service_level=0.9")]
     assert cli.main(fit) == 0
 
