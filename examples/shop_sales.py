@@ -67,8 +67,6 @@ def write_month(table: pd.DataFrame, week: int, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     table[table.index < week].to_csv(folder / "sales.csv", index=False)
     planned = table[(table.index >= week) & (table.index < week + PLANNED)]
-    # The price list still has the old item, so only the life cycle says that it ends.
-    planned = pd.concat([planned, planned[planned["item"] == SUCCESSION[1]].assign(item=SUCCESSION[0])])
     planned.drop(columns=["in_stock", "units"]).to_csv(folder / "prices.csv", index=False)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fusecast.clean import clean
+from fusecast.clean.lifecycle import read_plan
 from fusecast.clean.status import has_ended
 from fusecast.clean.sums import extended
 from fusecast.clean.training_table import training_table
@@ -20,7 +21,7 @@ from fusecast.forecast import Results, forecast
 from fusecast.forecast.model import Model
 from fusecast.forecast.record import Record
 from fusecast.fuse import fuse
-from fusecast.ingest import Table, read, read_future, scheduled
+from fusecast.ingest import Table, read, scheduled
 from fusecast.models.catalogue import create
 from fusecast.reconcile import reconcile
 from fusecast.sample import sample
@@ -119,4 +120,4 @@ def _check_future(future: Any, table: Table, settings: Settings) -> None:
             )
         # The wanted steps count from the moment of issue, which may lie well after the last row.
         table = extended(table, ~has_ended(table, settings.clean.late_for), table.origin)
-    read_future(future, table, settings.horizon, settings)
+    read_plan(future, table, settings.horizon, settings)

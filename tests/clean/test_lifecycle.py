@@ -74,6 +74,23 @@ def test_a_successor_to_come_takes_over_on_its_day(sales, model):
     assert list(of(result, "north", "tea2", "status")) == ["not launched"] * 3 + ["active"] * 3
 
 
+def test_a_year_to_date_counts_what_was_sold_once(sales, model):
+    lifecycle = pd.DataFrame({"item": ["tea2"], "replaces": ["tea"], "starts": [MONTHS[-2]]})
+    known = sales[sales.time < MONTHS[-4]]
+    year = model.totals(known, by="YS", to_date=True, lifecycle=lifecycle)
+    assert of(year, "", "", "actual")[0] == known.y[known.time >= "2023"].sum()
+
+
+def test_no_plan_is_needed_after_the_end(sales):
+    lifecycle = pd.DataFrame({"item": ["jam"], "ends": [AHEAD[1]]})
+    plan = pd.MultiIndex.from_product([RATES, AHEAD], names=["item", "time"]).to_frame(index=False).assign(price=2.0)
+    plan = plan[(plan["item"] != "jam") | (plan.time <= AHEAD[1])]
+    priced = sales.assign(price=1.0 + sales.index % 2)
+    model = fitted(priced, 6, future=plan, known=["price"], price="price", lifecycle=lifecycle, **KEYS)
+    result = model.predict(priced, plan)
+    np.testing.assert_allclose(result.revenue, 2 * result.forecast)
+
+
 def test_a_new_shop_is_like_another_at_a_scale_until_its_own_sales_speak(sales, model):
     lifecycle = pd.DataFrame({"shop": ["west"], "like": ["north"], "scale": [0.5]})
     planned = model.predict(sales, lifecycle=lifecycle)

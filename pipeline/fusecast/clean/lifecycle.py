@@ -6,6 +6,7 @@ need no rule of their own, and its steps before the start are set to zero last.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,11 +15,12 @@ from fusecast.clean.filling import as_counts
 from fusecast.clean.status import NEVER
 from fusecast.common.errors import InputError
 from fusecast.common.keys import SeriesKeys
-from fusecast.ingest import Table
+from fusecast.ingest import Table, read_future
 from fusecast.ingest.grid.layout import Life
 from fusecast.ingest.grid.table import SALES, run_positions
 from fusecast.ingest.lifecycle import donor_keys
 from fusecast.ingest.new_series import typed_like
+from fusecast.settings.reading import Reading
 
 PRIOR_STEPS = 6  # after so many steps of its own, a series' own scale counts as much as the one that was given
 
@@ -65,6 +67,11 @@ def with_lives(table: Table, to_forecast: bool = False, strict: bool = True) -> 
     for life in table.layout.lives:
         lives.apply(life)
     return lives.as_table()
+
+
+def read_plan(source: Any, table: Table, horizon: int, settings: Reading) -> pd.DataFrame:
+    """`read_future` for a table as it was read. No plan is needed for the steps outside a series' life."""
+    return read_future(source, with_lives(table, to_forecast=True, strict=False), horizon, settings)
 
 
 class _Lives:

@@ -38,7 +38,8 @@ def register(subparsers: _SubParsersAction) -> None:
 
 
 def inspect(args: Namespace) -> None:
-    from fusecast.ingest import read, read_future, with_new_series, write_csv
+    from fusecast.clean.lifecycle import read_plan
+    from fusecast.ingest import read, with_new_series, write_csv
     from fusecast.settings import parse
 
     horizon = {} if args.horizon is None else {"horizon": args.horizon}
@@ -46,7 +47,7 @@ def inspect(args: Namespace) -> None:
     table = read(args.data, settings, settings.future)
     if settings.future or table.short_plan:
         table = with_new_series(table, settings.future, settings)
-        read_future(settings.future, table, settings.horizon, settings)
+        read_plan(settings.future, table, settings.horizon, settings)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # The table is UTF-8 whatever the terminal's locale; the description makes do with what the terminal has.
         sys.stdout.reconfigure(encoding="utf-8" if args.csv else None, errors="backslashreplace")

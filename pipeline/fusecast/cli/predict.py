@@ -51,6 +51,7 @@ def register(subparsers: _SubParsersAction) -> None:
 def predict(args: Namespace) -> None:
     from fusecast.common.errors import InputError
     from fusecast.evaluate.frames import QuantileColumns
+    from fusecast.report.planner import keep_typed_overrides, write_outlook
 
     workbook = (args.out or Path(outputs.WORKBOOK)).with_suffix(".xlsx") if args.xlsx else None
     check_outputs(args, workbook)
@@ -69,16 +70,16 @@ def predict(args: Namespace) -> None:
     if args.scenario:
         write_result(_scenarios(args, model, columns), args.out)
         return
+    if workbook:
+        keep_typed_overrides(workbook, args.overrides)
     to_date = bool(args.to_date)
-    outlook = outlook_of(model, args, whole=to_date)
+    outlook = outlook_of(model, args, whole=to_date or args.xlsx)
     if settings.paths:
         forecast = outlook.paths(settings.paths)
     else:
         forecast = outlook.totals(settings.totals, columns, to_date) if settings.totals else outlook.by_step(columns)
     if workbook:
-        from fusecast.report.workbook import write_workbook
-
-        write_workbook(outlook.by_step(columns), forecast if settings.totals else None, workbook)
+        warn(write_outlook(outlook, settings, workbook, forecast if settings.totals else None, args.overrides))
     write_result(forecast, args.out)
 
 

@@ -145,6 +145,8 @@ def _so_far(outlook: "Outlook", period: str, origins: np.ndarray, labels: pd.Ind
     filled = panel.row_at(series, positions)[0]
     gap = np.isnan(sold) & table.is_open(series, positions) & (filled >= panel.starts[series])
     sold = np.nan_to_num(np.where(gap, panel.y[filled], sold))
+    if table.launched_at is not None:  # a history that is only borrowed was sold by another series, or by none
+        sold[(positions < table.launched_at[series]) & np.isnan(table.sales[rows])] = 0
     prices = np.zeros(len(rows))
     if layout.price:
         known = table.values[layout.price].iloc[rows].groupby(origin).ffill()

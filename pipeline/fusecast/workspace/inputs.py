@@ -2,8 +2,9 @@
 
 import time
 
+from fusecast.clean.lifecycle import read_plan
 from fusecast.common.errors import InputError
-from fusecast.ingest import Table, read, read_future, scheduled
+from fusecast.ingest import Table, read, scheduled
 from fusecast.settings import Settings
 from fusecast.workspace.faults import Fault
 from fusecast.workspace.workspace import Workspace, source_state
@@ -16,7 +17,7 @@ def read_inputs(workspace: Workspace, settings: Settings) -> Table:
     future = workspace.source(settings.future) if settings.future else None
     table = _read_at_rest(workspace.source(settings.data), workspace.located(settings), future)
     if table.issues is None:  # a model may be trained before the issue that its first forecast needs
-        read_future(future, table, scheduled(settings, table.layout).horizon, settings)
+        read_plan(future, table, scheduled(settings, table.layout).horizon, settings)
     return table
 
 
