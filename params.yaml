@@ -223,7 +223,7 @@ train:
   pairs: 20000
   # Arguments of models that are named by import path, under the class's name, such as {Lasso: {alpha: 0.01}}.
   arguments: {}
-  # While it is as shipped, `preset` decides: all add gaussian_process, fast skips lstm, best and full add more.
+  # While it is as shipped, `preset` decides: each adds members of its own, and fast skips lstm.
   models: [naive, seasonal_naive, ridge, ets, intermittent, kernel_ridge, xgboost, lstm, boosted_ridge]
 
   # Every TensorFlow model.

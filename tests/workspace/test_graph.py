@@ -88,6 +88,6 @@ def test_the_preset_decides_what_a_listed_model_does(project):
     work.begin()
     train_listed(work)
     assert [path.name for path in work.out.iterdir()] == ["skipped.txt"]
-    assert unlisted(project, project.settings()) == ["gaussian_process"]
+    assert unlisted(project, project.settings()) == ["regression", "gaussian_process", "boosted_regression"]
     project.change({"preset": "full"})
     assert {"arima", "tacn"} < set(unlisted(project, project.settings()))

@@ -21,7 +21,7 @@ class SampleWithModel(Sample):
 
 class _Listed(Train):
     models: Annotated[list[ModelName], OneOrMany, Field(min_length=1)] = Field(default=SHIPPED)
-    """While it is as shipped, `preset` decides: all add gaussian_process, fast skips lstm, best and full add more."""
+    """While it is as shipped, `preset` decides: each adds members of its own, and fast skips lstm."""
 
     @model_validator(mode="after")
     def _instances_are_stored(self) -> Self:
