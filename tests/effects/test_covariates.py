@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from effects.truths import Learned, table
-from fusecast.clean.panel import with_given
+from fusecast.clean.encoding import with_given
 from fusecast.effects import RowEffects
 
 DAYS, WEEKS = pd.date_range("2023-01-02", periods=400), pd.date_range("2022-01-03", periods=110, freq="W-MON")

@@ -2,9 +2,10 @@
 
 from pydantic import BaseModel
 
+from fusecast.clean.building import build
 from fusecast.clean.cleaning import Cleaning, learn
 from fusecast.clean.findings import findings
-from fusecast.clean.panel import Panel, build
+from fusecast.clean.panel import Panel
 from fusecast.clean.split import Split, split
 from fusecast.common.errors import Note
 from fusecast.ingest import Table

@@ -9,9 +9,10 @@ from typing import Literal
 import numpy as np
 
 from fusecast.clean import Panel
+from fusecast.clean.encoding import with_given
 from fusecast.clean.exclusions import stand_ins
 from fusecast.clean.filling import fill_forward, flag_outliers
-from fusecast.clean.panel import Inputs, with_given
+from fusecast.clean.panel import Inputs
 from fusecast.clean.seasons import DAY
 from fusecast.clean.status import Status
 from fusecast.common.distribution import Forecast
