@@ -24,9 +24,11 @@ from fusecast.effects.neighbours import absence_notes
 from fusecast.effects.terms import Holiday, Term
 from fusecast.effects.units import HOUR, HOURS
 
-# What a member reads: the target as it is; without the calendar and the directed covariates; or without any effect.
-Removal = Literal["none", "calendar", "all"]
+# What a member reads: the target as it is; without the calendar and the directed covariates; without any effect; or,
+# if it has no season of its own, without the regression's seasons too.
+Removal = Literal["none", "calendar", "all", "seasons"]
 REMOVED = {"none": (), "calendar": ("calendar", "directed"), "all": ("calendar", "directed", "covariates")}
+REMOVED["seasons"] = (*REMOVED["all"], "season")
 OF_COVARIATES = ("directed", "covariates")
 EFFECT_INPUT = "the known covariates together"
 FURTHEST_LOG = 7.0

@@ -16,8 +16,10 @@ import numpy as np
 
 from fusecast.common.distribution import PROBABILITIES, Forecast
 from fusecast.common.runtime import Runtime
+from fusecast.effects import Removal
 from fusecast.features.batch import Batch
 from fusecast.features.examples import Examples, Span, latest_origins
+from fusecast.features.feature_set import FeatureSet
 from fusecast.features.kinds import INTERMITTENT
 from fusecast.features.threads import in_chunks
 from fusecast.models.member import EVERY_PRESET, Circumstances, Member
@@ -56,6 +58,10 @@ class Intermittent(Member):
     @property
     def context_length(self) -> int:
         return LENGTH
+
+    def removal(self, feature_set: FeatureSet) -> Removal:
+        """A slow item cannot show its season, so it takes the one that the effects pooled from the catalogue."""
+        return "seasons"
 
     def needless(self, examples: Examples, until: int) -> str | None:
         return None if len(_slow_origins(examples, until)) else "no series is intermittent"
