@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from fusecast.orders import policy
 from fusecast.orders.items import Items
 from fusecast.orders.policy import decide
 from fusecast.orders.shelf import Shelf, rates
@@ -62,6 +63,19 @@ def test_the_cost_is_near_that_of_dynamic_programming():
         best = cost + (best[following] @ chances).min(axis=1)
         ours = cost + ours[following[states, orders.astype(int)]] @ chances
     assert best[0] <= ours[0] < 1.02 * best[0]
+
+
+def test_with_a_long_lead_time_it_costs_less_than_the_myopic_policy(monkeypatch):
+    random, costs = np.random.default_rng(0), []
+    demand, paths = random.poisson(9, (40, 150)).astype(float), np.tile(random.poisson(9, (5, 400)), (40, 1, 1))
+    for lingering in (policy.LINGERING, 0):
+        monkeypatch.setattr(policy, "LINGERING", lingering)
+        shelf = Shelf(items(40, due=[9] * 4, lead_time=4, pack=1, **COSTS))
+        for step in demand.T:
+            shelf.order(decide(shelf.items, paths)[:, 0])
+            shelf.sell(step)
+        costs.append(shelf.tally(demand, np.ones(demand.shape, bool))["cost"].sum())
+    assert costs[0] < 0.97 * costs[1]
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,11 @@
 """The order that is best for the steps from its arrival to the next delivery, with unmet demand lost.
 
 For a review of one step this is the myopic policy of Morton (1971): the newsvendor's, on the demand that the stock
-left after the lead time does not meet.
+left after the lead time does not meet. That policy orders too much. The next orders are placed before this one is seen
+to be too large, so a surplus lingers, and `_looking_ahead` allows for that.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +13,7 @@ from fusecast.orders.items import Items
 
 FIGURES = ["order", "expected_demand", "safety_stock", "stockout_risk"]
 ROUNDING = 1e-9
+LINGERING = 2 / 3  # fitted to the best ratio on simulated Poisson and negative binomial demand, with lead times to 4
 
 
 def decide(items: Items, demand: np.ndarray) -> np.ndarray:
@@ -17,7 +21,7 @@ def decide(items: Items, demand: np.ndarray) -> np.ndarray:
     figures = np.empty((len(items), len(FIGURES)))
     for lead_time, review in np.unique(np.column_stack([items.lead_time, items.review]), axis=0):
         rows = np.flatnonzero((items.lead_time == lead_time) & (items.review == review))
-        own, paths = items.take(rows), demand[rows, : lead_time + review]
+        own, paths = _looking_ahead(items.take(rows)), demand[rows, : lead_time + review]
         gaps = _gaps(own, paths, lead_time)
         needs = np.maximum.accumulate(gaps, axis=1)  # the least order with which no step so far runs short
         below, above = own.packed(np.maximum(_best(own, needs), 0))
@@ -26,6 +30,12 @@ def decide(items: Items, demand: np.ndarray) -> np.ndarray:
         risk = (needs[:, -1] > order[:, None] + ROUNDING).mean(axis=1)
         figures[rows] = np.column_stack([order, paths.sum(axis=1).mean(axis=1), order - gaps[:, -1].mean(axis=1), risk])
     return figures
+
+
+def _looking_ahead(items: Items) -> Items:
+    """With a lower cost of shortage, by how far the demand that two orders in a row must meet overlaps."""
+    overlap = items.lead_time / (items.lead_time + items.review)
+    return replace(items, shortage_cost=items.shortage_cost * (1 - LINGERING * overlap**2))
 
 
 def _gaps(items: Items, demand: np.ndarray, lead_time: int) -> np.ndarray:
