@@ -7,7 +7,7 @@ from sklearn import preprocessing
 from fusecast import InputError
 from fusecast.clean.filling import fill_forward
 from fusecast.clean.scaling import centre_and_spread
-from synthetic import cleaned, cycle, panel
+from synthetic import cleaned, cycle, fitted, panel
 
 
 def test_filling_equals_pandas_within_each_series():
@@ -102,11 +102,10 @@ def test_covariates_of_unlike_scale_are_scaled_per_series():
         assert data.past.values[0][data.series == series].std() == pytest.approx(1, abs=0.1)
 
 
-def test_dates_that_stand_out_every_year_are_learned_from_earlier_years_only():
-    frame = cycle(2200, period=7, freq="D", start="2018-01-01")
-    may_day = ((frame.time.dt.month == 5) & (frame.time.dt.day == 1)).to_numpy()
-    frame.y -= 20 * (may_day | (frame.time == "2019-08-08"))
-    data = cleaned(frame)[2]
-    effect = data.known.values[0, :2200] * data.spread[0]
-    np.testing.assert_allclose(effect[may_day], [0, 0, -20, -20, -20, -20], atol=3)
-    assert np.abs(effect[~may_day]).max() < 5
+def test_a_date_that_stands_out_every_year_is_forecast_and_a_single_one_is_not():
+    frame = cycle(2315, period=7, freq="D", start="2018-01-01")
+    may_day = (frame.time.dt.month == 5) & (frame.time.dt.day == 1)
+    frame.y -= 20 * (may_day | (frame.time == "2019-04-29"))
+    forecast = fitted(frame[:-7], 7).predict(frame[:-7])
+    assert may_day[-7:].any()
+    np.testing.assert_allclose(forecast.forecast, frame.y[-7:], atol=4)
