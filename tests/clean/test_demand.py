@@ -6,7 +6,9 @@ import pytest
 from scipy import stats
 
 from fusecast import DataWarning, InputError
-from fusecast.clean.demand import _at_least
+from fusecast.clean.demand import _at_least, stock_notes
+from fusecast.ingest import read
+from fusecast.settings import parse
 from synthetic import fitted
 
 pytestmark = pytest.mark.filterwarnings("ignore::fusecast.DataWarning", "error::RuntimeWarning")
@@ -41,6 +43,12 @@ def test_three_weeks_out_of_stock_lower_neither_the_item_nor_the_total(demand):
 def test_without_the_flag_the_zeros_are_named(demand):
     with pytest.warns(DataWarning, match="Series a: a run of zeros .* --available"):
         fitted(empty_shelf(demand).drop(columns="stock"), 4)
+
+
+def test_a_slow_item_that_sells_in_lots_is_not_suspected(demand):
+    lots = demand.assign(y=demand.y.mask((demand.site == "e") & (demand.time > WEEKS[30]), 0)).drop(columns="stock")
+    lots.loc[(lots.site == "e") & lots.time.isin(WEEKS[3:25]), "y"] = 0
+    assert not stock_notes(read(lots, parse({"target": "y", "time": "time", "series": "site"})))
 
 
 @pytest.mark.parametrize("kind", ["share", "sold out", "nothing on offer"])

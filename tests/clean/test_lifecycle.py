@@ -85,10 +85,14 @@ def test_no_plan_is_needed_after_the_end(sales):
     lifecycle = pd.DataFrame({"item": ["jam"], "ends": [AHEAD[1]]})
     plan = pd.MultiIndex.from_product([RATES, AHEAD], names=["item", "time"]).to_frame(index=False).assign(price=2.0)
     plan = plan[(plan["item"] != "jam") | (plan.time <= AHEAD[1])]
-    priced = sales.assign(price=1.0 + sales.index % 2)
+    cheap = np.random.default_rng(1).random(len(sales)) < 0.3
+    priced = sales.assign(price=2.0 - cheap, y=sales.y * (1 + cheap))
     model = fitted(priced, 6, future=plan, known=["price"], price="price", lifecycle=lifecycle, **KEYS)
     result = model.predict(priced, plan)
     np.testing.assert_allclose(result.revenue, 2 * result.forecast)
+    plan = pd.concat([plan, plan[plan["item"] == "tea"].assign(item="rum")])
+    launch = model.predict(priced, plan.merge(sales.shop.drop_duplicates(), how="cross"))
+    assert (of(launch, "north", "rum", "upper_80") % 1 == 0).all() and of(launch, "north", "rum").any()
 
 
 def test_a_new_shop_is_like_another_at_a_scale_until_its_own_sales_speak(sales, model):

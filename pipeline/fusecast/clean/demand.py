@@ -129,7 +129,8 @@ def _suspected_stock_outs(table: Table, single: np.ndarray) -> list[Note]:
     # Other long runs count as two zeros each, or several stock-outs would excuse one another.
     other_zeros = np.bincount(series, np.minimum(lengths, 2), len(starts))[series] - np.minimum(lengths, 2)
     chance = (other_zeros + 0.5) / (other_zeros + sold[series] + 1)
-    fast = total[series] >= FAST_SALES * np.maximum(sold[series], 1)
+    other_steps = sold[series] + np.bincount(series, lengths, len(starts))[series] - lengths
+    fast = total[series] >= FAST_SALES * np.maximum(other_steps, 1)
     suspect = fast & (lengths >= SHORTEST_RUN) & (lengths * np.log(chance) < np.log(CHANCE)) & (first > starts[series])
     if not suspect.any():
         return []

@@ -157,7 +157,8 @@ class Model:
         base = issued(at_usual=False)
         # New series follow like ones, whose plans must not reach them either.
         baseline = issued(at_usual=True) if needs_baseline(panel) or (len(new) and effects and panel.given) else None
-        added = for_new_series(panel, series, baseline or base, new, effects) if len(new) else None
+        usual = replace(baseline, whole=base.whole) if baseline else base
+        added = for_new_series(panel, series, usual, new, effects) if len(new) else None
         slow = self._slow(panel, Span(panel.ends[series], learned.until))
         joint = Joint.of(
             panel.keys,

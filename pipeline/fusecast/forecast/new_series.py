@@ -38,7 +38,7 @@ def for_new_series(
         borrowed = effects.moved(borrowed, effect[panel.ends[new, None] + np.arange(1, panel.horizon + 1)])
     # A step that is zero in all the examples has made their floor zero too.
     floor = np.where(np.isnan(panel.low[new]), np.min(examples.low), panel.low[new])[:, None]
-    borrowed = replace(borrowed.within(floor, borrowed.high), whole=bool(np.mean(examples.whole) > 0.5))
+    borrowed = replace(borrowed.within(floor, borrowed.high), whole=bool(np.all(examples.whole)))
     return borrowed.about(borrowed.mean).certain_zero(panel.zero_after(panel.ends[new]))
 
 
