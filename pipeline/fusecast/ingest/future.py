@@ -46,7 +46,8 @@ def read_future(source: Source | None, table: Table, horizon: int, settings: Rea
             "--future FILE, future= in Python, or `future` in params.yaml."
         )
     known, lacking = _known(records, timed, table, horizon)
-    if lacking.any():
+    # Which steps need a plan is only known once the life cycle has been applied. The forecast checks them then.
+    if lacking.any() and not (layout.lives and table.retired_at is None):
         whose = "The plan in the last rows" if source is None else "The future table (--future)"
         whose += f", as known at {layout.grid.show(table.now or 0)}," if table.issues is not None else ""
         raise (InputError if table.now is None else NotKnownYet)(f"{whose} has {name_lacking(lacking, table)}")

@@ -2,10 +2,10 @@
 
 import time
 
-from fusecast.clean.lifecycle import read_plan
 from fusecast.common.errors import InputError
-from fusecast.ingest import Table, read, scheduled
+from fusecast.ingest import Table, read, read_future, scheduled
 from fusecast.settings import Settings
+from fusecast.settings.reading import TABLES
 from fusecast.workspace.faults import Fault
 from fusecast.workspace.workspace import Workspace, source_state
 
@@ -15,9 +15,9 @@ READINGS, PAUSE = 4, 1.0  # tries, and seconds between them, while the data is b
 def read_inputs(workspace: Workspace, settings: Settings) -> Table:
     """A fault in `future` should not wait for the training."""
     future = workspace.source(settings.future) if settings.future else None
-    table = _read_at_rest(workspace.source(settings.data), workspace.located(settings), future)
+    table = _read_at_rest(workspace.source(settings.data), workspace.located(settings, TABLES), future)
     if table.issues is None:  # a model may be trained before the issue that its first forecast needs
-        read_plan(future, table, scheduled(settings, table.layout).horizon, settings)
+        read_future(future, table, scheduled(settings, table.layout).horizon, settings)
     return table
 
 

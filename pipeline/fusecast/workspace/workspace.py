@@ -2,6 +2,7 @@
 
 import json
 import sys
+from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, Self
@@ -11,7 +12,7 @@ from fusecast.ingest import WorkspaceQuery, is_query, source_files
 from fusecast.settings import Settings, parse
 from fusecast.workspace.graph import OUTPUTS
 from fusecast.workspace.locking import hold
-from fusecast.workspace.tables import STOCK, named_tables
+from fusecast.workspace.tables import EVERY_TABLE, STOCK, named_tables
 from fusecast.workspace.yaml_text import read_yaml
 
 EXPERIMENTS = (".dvc", "tmp", "exps")
@@ -69,9 +70,9 @@ class Workspace:
             return query
         return written if "://" in written else str(self.root / Path(written).expanduser())
 
-    def located(self, settings: Settings) -> Settings:
+    def located(self, settings: Settings, keys: Iterable[str] = EVERY_TABLE) -> Settings:
         """With the tables that the settings name as the readers take them."""
-        named: dict[str, Any] = {key: self.source(own) for key, own in named_tables(settings).items()}
+        named: dict[str, Any] = {key: self.source(own) for key, own in named_tables(settings, keys).items()}
         if STOCK in named:
             named["orders"] = settings.orders.model_copy(update={"stock": named.pop(STOCK)})
         return settings.model_copy(update=named)

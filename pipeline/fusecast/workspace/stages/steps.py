@@ -6,10 +6,9 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from fusecast.clean.lifecycle import read_plan
 from fusecast.common import outputs
 from fusecast.common.errors import Note, some
-from fusecast.ingest import scheduled
+from fusecast.ingest import read_future, scheduled
 from fusecast.workspace.inputs import read_inputs
 
 if TYPE_CHECKING:
@@ -32,7 +31,7 @@ def ingest(work: "Work") -> None:
     settings = scheduled(settings, table.layout)
     if settings.future and table.issues is None:  # issues are saved with the table
         # DVC cannot watch a query, but it sees this file change.
-        future = read_plan(work.workspace.source(settings.future), table, settings.horizon, settings)
+        future = read_future(work.workspace.source(settings.future), table, settings.horizon, settings)
         (work.out / "future.sha256").write_text(digest([], future.to_csv()))
     work.entry.measure({"rows": len(table.position), "series": len(table.ids)})
     tell(table.notes)
