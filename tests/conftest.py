@@ -241,3 +241,11 @@ def until():
         return value
 
     return wait
+
+
+@pytest.fixture(autouse=True)
+def capture_stays_open():
+    """TensorFlow's log handler holds pytest's stream. It would close that if a library configured logging while a test
+    has redirected stderr, and every later test of the process would fail."""
+    if log := sys.modules.get("absl.logging"):
+        log.get_absl_handler().python_handler.stream = sys.__stderr__
