@@ -589,3 +589,8 @@ monitor:
   retrain: true
   # Input older than this plus `delay` is reported. Three steps, and at least three hours, when empty.
   stale_hours: null
+
+# Where a forecast goes beside its files.
+publish:
+  # A table of the database in FUSECAST_OUTPUT_URL that gets every issue, with NAME_totals and NAME_orders.
+  table: null

@@ -62,6 +62,13 @@ class Monitor(Section):
     """Input older than this plus `delay` is reported. Three steps, and at least three hours, when empty."""
 
 
+class Publish(Section):
+    """Where a forecast goes beside its files."""
+
+    table: Annotated[str, Field(min_length=1)] | None = None
+    """A table of the database in FUSECAST_OUTPUT_URL that gets every issue, with NAME_totals and NAME_orders."""
+
+
 class Service(Section):
     """Sections that steer the service and change no model."""
 
@@ -72,3 +79,4 @@ class Service(Section):
     schedule: Schedule = Field(default_factory=Schedule)
     registry: Registry = Field(default_factory=Registry)
     monitor: Monitor = Field(default_factory=Monitor)
+    publish: Publish = Field(default_factory=Publish)
