@@ -24,6 +24,7 @@ class Live(BaseModel):
     episode: Episode | None = None
     overrides: ValueAdded | None = None
     warnings: list[str]
+    unpublished: str | None = None  # why an issue has not reached the database of `publish.table` yet
     subject: str
     source: str  # a digest of the setting `data`
     grid: Grid
@@ -35,6 +36,19 @@ class Live(BaseModel):
     @property
     def newest(self) -> int:
         return max(self.ends.values())
+
+    @property
+    def high_error(self) -> str | None:
+        """Why the alarm is raised. A retrain does not clear it: the new model must first show a lower error."""
+        health, episode = self.health, self.episode
+        if health and health.alarm:
+            return f"The live error is high: {health}."
+        if episode is None:
+            return None
+        since = f"The live error has been high since {self.grid.show(episode.start)}"
+        if health is None or not health.judged:
+            return f"{since}. Too few forecasts of version {self.version} have been scored to show that it is back."
+        return f"{since}: {health.metric.upper()} {health.error:.4g} against {episode.usual:.4g} before the alarm."
 
     def age(self, now: datetime, settings: Settings) -> float:
         return age(self.grid, self.newest, self.arrived, now, settings, self.timetable)
