@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import quote_plus, unquote
@@ -40,14 +41,15 @@ def read_query(query: str, limits: Ingest) -> pd.DataFrame:
     """
     from sqlalchemy.exc import DBAPIError, SQLAlchemyError
 
-    engine = _engine(query.folder if isinstance(query, WorkspaceQuery) else None)
+    folder = query.folder if isinstance(query, WorkspaceQuery) else None
+    engine = engine_for(ADDRESS, "A SQL query", lambda url: _reader(url, folder))
     connected = False
     try:
         with engine.connect() as connection:
             connected = True
             return _fetch(connection, query, limits)
     except (SQLAlchemyError, OSError) as error:
-        reason = _scrubbed(str(getattr(error, "orig", error)), engine.url)
+        reason = scrubbed(str(getattr(error, "orig", error)), engine.url, ADDRESS)
         dropped = isinstance(error, OSError) or (isinstance(error, DBAPIError) and error.connection_invalidated)
     finally:
         engine.dispose()
@@ -56,30 +58,39 @@ def read_query(query: str, limits: Ingest) -> pd.DataFrame:
     raise InputError(f"The database refused the query: {reason}. Correct the query.")
 
 
-def _engine(folder: Path | None) -> "Engine":
-    from sqlalchemy import create_engine, make_url
+def engine_for(variable: str, purpose: str, build: Callable[["URL"], "Engine"]) -> "Engine":
+    """What `build` makes of the address in an environment variable. No error shows the address."""
+    from sqlalchemy import make_url
     from sqlalchemy.exc import NoSuchModuleError, SQLAlchemyError
 
-    if not os.environ.get(ADDRESS):
-        raise InputError(f"A SQL query needs a database. Set {ADDRESS} to its address, {_EXAMPLES}.")
+    if not os.environ.get(variable):
+        raise InputError(f"{purpose} needs a database. Set {variable} to its address, {_EXAMPLES}.")
     try:
-        url = make_url(os.environ[ADDRESS])
-        if folder and url.get_backend_name() in _FILE_DATABASES:
-            url = _from_folder(url, folder)
-        if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:") and "uri" not in url.query:
-            # Read-only, or SQLite would create a missing file and then blame the query.
-            url = url.set(database=_file_uri(str(url.database))).update_query_dict({"mode": "ro", "uri": "true"})
-        return create_engine(url)
+        url = make_url(os.environ[variable])
+        return build(url)
+    except InputError:
+        raise
     except ImportError as error:
-        problem = f"The database in {ADDRESS} needs the driver {error.name!r}. Install it."
+        problem = f"The database in {variable} needs the driver {error.name!r}. Install it."
     except NoSuchModuleError:
         fix = "Check its spelling, or install the package that adds it, such as duckdb-engine for duckdb."
         if url.get_backend_name() == "postgres":  # as many hosting services write it
             fix = "Write postgresql in place of postgres."
-        problem = f"{ADDRESS} names the SQLAlchemy dialect {url.drivername!r}, which is not installed. {fix}"
+        problem = f"{variable} names the SQLAlchemy dialect {url.drivername!r}, which is not installed. {fix}"
     except (SQLAlchemyError, ValueError):
-        problem = f"{ADDRESS} does not hold a database address. Write one {_EXAMPLES}."
+        problem = f"{variable} does not hold a database address. Write one {_EXAMPLES}."
     raise InputError(problem)
+
+
+def _reader(url: "URL", folder: Path | None) -> "Engine":
+    from sqlalchemy import create_engine
+
+    if folder and url.get_backend_name() in _FILE_DATABASES:
+        url = _from_folder(url, folder)
+    if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:") and "uri" not in url.query:
+        # Read-only, or SQLite would create a missing file and then blame the query.
+        url = url.set(database=_file_uri(str(url.database))).update_query_dict({"mode": "ro", "uri": "true"})
+    return create_engine(url)
 
 
 def _from_folder(url: "URL", folder: Path) -> "URL":
@@ -109,11 +120,11 @@ def _fetch(connection: "Connection", query: str, limits: Ingest) -> pd.DataFrame
     return pd.DataFrame(rows, columns=names, dtype=object)
 
 
-def _scrubbed(message: str, url: "URL") -> str:
+def scrubbed(message: str, url: "URL", variable: str) -> str:
     """The driver's first line, without any part of the address."""
     options = [value for values in url.normalized_query.values() for value in values]
     password = url.password or ""
-    for secret in filter(None, (os.environ[ADDRESS], password, quote_plus(password))):
+    for secret in filter(None, (os.environ[variable], password, quote_plus(password))):
         message = message.replace(secret, "***")
     for part in filter(None, (url.database, url.host, url.username, url.port, *options)):
         message = re.sub(rf"(?<!\w){re.escape(str(part))}(?!\w)", "***", message)
