@@ -7,7 +7,8 @@ import pytest
 
 from fusecast.cli import main
 from fusecast.ingest import Grid
-from fusecast.service.monitoring import age
+from fusecast.service.journal import history
+from fusecast.service.monitoring import Episode, Health, Progress, age, next_episode
 from fusecast.service.status import describe, gather
 from fusecast.settings import parse
 from service.plant import HORIZON, START, TIMES, rmse
@@ -28,7 +29,7 @@ def add_noise(plant):
     plant.data.loc[later, "y"] += np.random.default_rng(0).normal(0, 8, later.sum())
 
 
-def test_a_refresh_publishes_the_champions_forecast_once_per_origin(plant):
+def test_a_refresh_publishes_the_champions_forecast_and_keeps_it_once(plant):
     plant.arrive(5)
     plant.refresh()
     plant.refresh()
@@ -70,6 +71,22 @@ def test_a_corrected_actual_is_scored_again(plant):
     assert plant.history.set_index("time").loc[TIMES[START], "actual"].tolist() == [7.0, 7.0]
 
 
+def test_a_correction_is_a_new_issue_and_its_origin_is_judged_once(plant):
+    good, published = plant.data.copy(), []
+    plant.data.loc[(plant.data["time"] == TIMES[START]) & (plant.data["site"] == "north"), "y"] += 30
+    for steps in (1, 0):
+        run(plant, 1, steps)
+        published += plant.forecast.query("series == 'north'")["forecast"].tolist()
+        plant.data = good
+    kept = plant.history.query("series == 'north' and origin == @TIMES[@START]")
+    assert kept["forecast"].tolist() == pytest.approx(published)
+    assert published[0] != pytest.approx(published[HORIZON])
+    run(plant, 1)
+    scored = plant.history.dropna(subset="actual").drop_duplicates(["series", "origin", "time"], keep="last")
+    assert plant.live.health.forecasts == len(scored) == 2 * 2 * HORIZON
+    assert plant.live.health.error == pytest.approx(rmse(scored["actual"], scored["forecast"]))
+
+
 def test_a_high_error_calls_for_a_retrain_but_not_at_every_refresh(plant):
     add_noise(plant)
     early, enough = run(plant, 2)
@@ -84,14 +101,37 @@ def test_a_high_error_calls_for_a_retrain_but_not_at_every_refresh(plant):
     assert gather(plant.workspace, plant.now).problems == ["The live error is over 1.5 times the backtest's."]
 
 
-def test_a_new_champion_does_not_inherit_the_alarm(plant):
+def test_an_alarm_outlasts_a_promotion_until_the_error_is_back(plant):
+    calm = plant.data.copy()
     add_noise(plant)
+    assert plant.live.high_error is None
     run(plant, 2)
+    assert plant.live.high_error.startswith("The live error is high: RMSE")
     plant.set({"registry.tolerance": 100})
     plant.retrain()
     assert (plant.live.version, plant.live.health) == (2, None)
+    assert "Too few forecasts of version 2" in plant.live.high_error
+    plant.data = calm
     run(plant, 1)
-    assert plant.history.groupby("origin")["version"].max().tolist() == [1, 1, 1, 2]
+    assert plant.history.groupby("origin")["version"].agg(set).tolist() == [{1}, {1}, {1, 2}, {2}]
+    assert plant.live.high_error
+    plant.set({"monitor.window": 12})
+    run(plant, 2)
+    assert plant.live.high_error is None
+    assert "the live error is back" in history(plant.workspace).last("alarm").text
+
+
+@pytest.mark.parametrize(
+    ("learned", "error", "expected", "ends"),
+    [(4 * 42, 8, 8, True), (4 * 42 - 1, 8, 8, False), (1000, 8, 2, False), (0, 1.4, 8, True)],
+    ids=["harder for good", "too soon to say", "worse than its own backtest", "back"],
+)
+def test_when_the_cause_of_an_alarm_has_gone(learned, error, expected, ends):
+    episode, rules = Episode(start=100, metric="rmse", usual=1), parse({"target": "y"}).monitor
+    judged = {"coverage": {}, "steps": 42, "forecasts": 42, "judged": True, "alarm": error > 1.5 * expected}
+    health = Health(metric="rmse", error=error, expected=expected, **judged)
+    progress = Progress(Grid(ruler="number", step=1), 2000, 100 + learned, HORIZON)
+    assert next_episode(episode, health, progress, rules) == (None if ends else episode)
 
 
 def test_retrains_go_on_at_growing_pauses_until_the_error_is_back(plant):
@@ -102,6 +142,7 @@ def test_retrains_go_on_at_growing_pauses_until_the_error_is_back(plant):
     plant.retrain()
     assert run(plant, 2) == [None, None]
     assert not plant.live.health.alarm, "the new backtest holds the noise"
+    assert "before the alarm" in plant.live.high_error
     plant.set({"monitor.window": 200})
     assert "not back at" in run(plant, 1, steps=60)[0]
     plant.set({"monitor.error_ratio": 50})

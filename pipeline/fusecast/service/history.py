@@ -18,16 +18,19 @@ from fusecast.evaluate.frames import probability_of
 from fusecast.ingest import Grid, Layout
 from fusecast.service.scoring import keyed
 
-FORMAT = 1
-# Times are a grid's stamps. A column is added to `forecasts` for each bound and quantile.
+FORMAT = 2
+# An issue is one series' published forecast. `in_force` is when it first stood at or after its origin's time of issue.
+_ISSUES = """(
+    id INTEGER PRIMARY KEY, subject INTEGER NOT NULL REFERENCES subjects, series TEXT NOT NULL,
+    origin INTEGER NOT NULL, version INTEGER, model TEXT NOT NULL, issued TEXT NOT NULL, in_force TEXT
+)"""
+_BY_SERIES = "CREATE INDEX IF NOT EXISTS by_series ON issues (subject, series)"
+# Times are a grid's stamps. A column is added to `forecasts` for each bound and quantile, and for `own_column`s.
 _SCHEMA = f"""
 BEGIN IMMEDIATE;
 CREATE TABLE IF NOT EXISTS subjects (id INTEGER PRIMARY KEY, description TEXT NOT NULL UNIQUE);
-CREATE TABLE IF NOT EXISTS issues (
-    id INTEGER PRIMARY KEY, subject INTEGER NOT NULL REFERENCES subjects, series TEXT NOT NULL,
-    origin INTEGER NOT NULL, version INTEGER, model TEXT NOT NULL, issued TEXT NOT NULL,
-    UNIQUE (subject, series, origin)
-);
+CREATE TABLE IF NOT EXISTS issues {_ISSUES};
+{_BY_SERIES};
 CREATE TABLE IF NOT EXISTS forecasts (
     issue INTEGER NOT NULL REFERENCES issues, step INTEGER NOT NULL, time INTEGER NOT NULL,
     actual REAL, forecast REAL, PRIMARY KEY (issue, step)
@@ -40,6 +43,15 @@ CREATE INDEX IF NOT EXISTS by_kind ON events (kind);
 PRAGMA user_version = {FORMAT};
 COMMIT;
 """
+# Format 1 allowed one issue from an origin. SQLite drops such a constraint only with its table.
+_FROM_FORMAT_1 = [
+    f"CREATE TABLE migrated {_ISSUES}",
+    "INSERT INTO migrated SELECT id, subject, series, origin, version, model, issued, issued FROM issues",
+    "DROP TABLE issues",
+    "ALTER TABLE migrated RENAME TO issues",
+    _BY_SERIES,
+    "PRAGMA user_version = 2",
+]
 _JOINED = "forecasts JOIN issues ON issues.id = issue JOIN subjects ON subjects.id = subject"
 
 
@@ -57,31 +69,50 @@ def subject(layout: Layout) -> str:
     return json.dumps({"target": layout.target, "aggregate": layout.aggregate, "grid": grid}, sort_keys=True)
 
 
+def own_column(name: str) -> str:
+    """Holds the model's own figure, in the rows where an override changed the published one."""
+    return "statistical" if name == "forecast" else f"statistical {name}"
+
+
+def figure_columns(frame: pd.DataFrame) -> list[str]:
+    return ["forecast", *filter(probability_of, frame.columns)]
+
+
 @dataclass(frozen=True)
 class History:
     path: Path
 
-    def append(self, about: str, forecast: pd.DataFrame, version: int | None, model: str, now: datetime) -> int:
-        """Add the series whose origin is new, and count them. The first forecast from an origin is the one kept."""
-        bounds = [name for name in forecast.columns if probability_of(name)]
-        columns, rows = ["step", "time", "forecast", *bounds], keyed(forecast)
+    def append(
+        self, about: str, forecast: pd.DataFrame, version: int | None, model: str, now: datetime, early: bool = False
+    ) -> int:
+        """Add the series whose forecast is not the same as their last one, and count them.
+
+        An `early` forecast was made while its origin's time of issue was still to come. It is judged only if it
+        still stands then.
+        """
+        figures, rows, issued = figure_columns(forecast), keyed(forecast), now.isoformat(timespec="seconds")
+        figures += [name for name in map(own_column, figures) if name in forecast]
+        columns, in_force = ["step", "time", *figures], None if early else issued
         with self.transaction() as db:
+            _migrate(db)
             db.execute("BEGIN IMMEDIATE")
             present = {column[1] for column in db.execute("PRAGMA table_info(forecasts)")}
-            for name in bounds:
+            for name in figures:
                 if name not in present:
                     db.execute(f'ALTER TABLE forecasts ADD COLUMN "{name}" REAL')
             db.execute("INSERT OR IGNORE INTO subjects (description) VALUES (?)", [about])
             (number,) = db.execute("SELECT id FROM subjects WHERE description = ?", [about]).fetchone()
-            issues = {}
+            standing = _standing(db, number, model, rows)
+            db.executemany(
+                "UPDATE issues SET in_force = ? WHERE id = ? AND in_force IS NULL",
+                ((in_force, issue) for issue in standing.values()),
+            )
+            rows, issues = rows[~rows["series"].isin(standing)], {}
             for series, origin in rows[["series", "origin"]].drop_duplicates().itertuples(index=False):
-                added = db.execute(
-                    "INSERT OR IGNORE INTO issues VALUES (NULL, ?, ?, ?, ?, ?, ?)",
-                    [number, series, origin, version, model, now.isoformat(timespec="seconds")],
-                )
-                if added.rowcount:
-                    issues[series] = added.lastrowid
-            rows = rows[rows["series"].isin(issues)]
+                issues[series] = db.execute(
+                    "INSERT INTO issues VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)",
+                    [number, series, origin, version, model, issued, in_force],
+                ).lastrowid
             names = ", ".join(f'"{name}"' for name in columns)
             db.executemany(
                 f"INSERT INTO forecasts (issue, {names}) VALUES (?{', ?' * len(columns)})",
@@ -110,17 +141,25 @@ class History:
         return len(found)
 
     def scored(self, about: str, model: str, start: int) -> pd.DataFrame:
-        """One model's forecasts that have met their actuals, for times from `start` on. Keyed."""
+        """One model's own forecasts that have met their actuals, for times from `start` on. Keyed, oldest issue first.
+
+        Overrides are undone, or a bad one would raise the alarm and start a retrain. An origin may have several issues.
+        """
         with self.transaction() as db:
-            return pd.read_sql(
-                f"SELECT series, origin, issued, forecasts.* FROM {_JOINED} "
-                "WHERE description = ? AND model = ? AND time >= ? AND actual IS NOT NULL",
+            _migrate(db)
+            rows = pd.read_sql(
+                f"SELECT series, origin, in_force AS issued, forecasts.* FROM {_JOINED} "
+                "WHERE description = ? AND model = ? AND time >= ? AND actual IS NOT NULL AND in_force IS NOT NULL",
                 db,
                 params=[about, model, start],
             )
+        for name in figure_columns(rows):
+            if own_column(name) in rows:
+                rows[name] = rows.pop(own_column(name)).astype(float).fillna(rows[name].astype(float))
+        return rows.sort_values(["issue", "step"], ignore_index=True)
 
     def read(self) -> pd.DataFrame:
-        """For people: all forecasts of what was forecast last, oldest first."""
+        """For people: every issue of what was forecast last, as it was published, oldest origin first."""
         with self.transaction() as db:
             last = db.execute(
                 "SELECT subject, description FROM issues JOIN subjects ON subjects.id = subject "
@@ -130,7 +169,7 @@ class History:
                 raise InputError("No forecast has been issued yet. Run `fusecast refresh`.")
             frame = pd.read_sql(
                 f"SELECT series, origin, version, issued, forecasts.* FROM {_JOINED} WHERE subject = ? "
-                "ORDER BY origin, series, step",
+                "ORDER BY origin, series, issue, step",
                 db,
                 params=[last[0]],
                 dtype={"version": "Int64", "actual": "float64"},
@@ -138,7 +177,9 @@ class History:
         grid = Grid.model_validate(json.loads(last[1])["grid"])
         frame = frame.assign(**{name: grid.index(frame[name].to_numpy(np.int64)) for name in ("origin", "time")})
         first = ["series"] * bool((frame["series"] != "").any()) + ["origin", "time", "step", "actual", "forecast"]
-        return frame[[*first, *filter(probability_of, frame.columns), "version", "issued"]]
+        own = [name for name in [own_column("forecast")] if name in frame]
+        frame = frame.assign(**{name: frame[name].astype(float).fillna(frame["forecast"]) for name in own})
+        return frame[[*first, *filter(probability_of, frame.columns), *own, "version", "issued"]]
 
     def note(self, kind: str, text: str, ok: bool = True, stamp: int | None = None) -> None:
         with self.transaction() as db:
@@ -178,3 +219,31 @@ class History:
         if name.startswith(("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_CANTOPEN", "SQLITE_READONLY")):
             return OSError(errno.ENOSPC if name == "SQLITE_FULL" else errno.EIO, str(error), str(self.path))
         return error
+
+
+def _migrate(db: sqlite3.Connection) -> None:
+    """In one transaction, so a kill leaves format 1 whole. Only a refresh calls it: a mere look changes no file."""
+    if db.execute("PRAGMA user_version").fetchone() != (1,):
+        return
+    db.execute("BEGIN IMMEDIATE")
+    if db.execute("PRAGMA user_version").fetchone() == (1,):  # another process may have been first
+        for statement in _FROM_FORMAT_1:
+            db.execute(statement)
+    db.commit()
+
+
+def _standing(db: sqlite3.Connection, subject: int, model: str, rows: pd.DataFrame) -> dict[str, int]:
+    """The series whose last issue is by this model and holds just these keyed rows, each with that issue."""
+    last = pd.read_sql(
+        "SELECT series, origin, forecasts.* FROM forecasts JOIN issues ON issues.id = issue WHERE model = ? AND "
+        "issue IN (SELECT (SELECT max(id) FROM issues WHERE subject = ? AND series = value) FROM json_each(?))",
+        db,
+        params=[model, subject, json.dumps(rows["series"].unique().tolist())],
+        dtype={"series": "str", "origin": "int64", "time": "int64", "step": "int64"},
+    )
+    keys = ["series", "origin", "time", "step"]
+    figures = list(last.columns.difference([*keys, "issue", "actual"]))
+    both = [each.reindex(columns=[*keys, *figures]).astype(dict.fromkeys(figures, float)) for each in (last, rows)]
+    changed = pd.concat(both).drop_duplicates(keep=False)["series"]
+    same = last[~last["series"].isin(changed)].drop_duplicates("series")
+    return dict(zip(same["series"], same["issue"].tolist(), strict=True))

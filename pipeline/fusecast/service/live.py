@@ -1,19 +1,23 @@
 """The last good forecast at a stable path, and what is known about it."""
 
 import hashlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import datetime, timedelta
 from pathlib import Path
 
 import pandas as pd
 from pydantic import BaseModel, ValidationError
 
-from fusecast.common.atomic import publishing
+from fusecast.common import atomic
 from fusecast.common.errors import InputError, some
 from fusecast.ingest import Grid, Timetable, write_csv
 from fusecast.service.monitoring import Episode, Health, age, duration, stale_after
 from fusecast.service.override_record import ValueAdded
 from fusecast.settings import Settings
 from fusecast.workspace.workspace import Workspace
+
+STATE = "live.json"
 
 
 class Live(BaseModel):
@@ -99,14 +103,25 @@ def forecast_path(workspace: Workspace) -> Path:
 
 def current(workspace: Workspace) -> Live | None:
     try:
-        return Live.model_validate_json(forecast_path(workspace).with_name("live.json").read_bytes())
+        return Live.model_validate_json(forecast_path(workspace).with_name(STATE).read_bytes())
     except (FileNotFoundError, ValidationError):
         return None
 
 
-def publish(workspace: Workspace, tables: dict[str, pd.DataFrame], live: Live) -> None:
-    """`tables` holds the forecast and its other views, by file name."""
-    with publishing(forecast_path(workspace).parent) as draft:
+@contextmanager
+def publishing(workspace: Workspace, tables: dict[str, pd.DataFrame], live: Live) -> Iterator[Path]:
+    """Yields the draft, for further files. `tables` holds the forecast and its other views, by file name."""
+    with atomic.publishing(forecast_path(workspace).parent) as draft:
         for name, table in tables.items():
             write_csv(table, draft / name)
-        (draft / "live.json").write_text(live.model_dump_json(indent=1), encoding="utf-8")
+        yield draft
+        (draft / STATE).write_text(live.model_dump_json(indent=1), encoding="utf-8")
+
+
+def note_delivery(workspace: Workspace, unpublished: str | None) -> None:
+    """The database is written after the live files, so how that went is added to them."""
+    if (state := current(workspace)) is None or not (state.unpublished or unpublished):
+        return
+    warnings = [each for each in state.warnings if each != state.unpublished] + ([unpublished] if unpublished else [])
+    state = state.model_copy(update={"warnings": warnings, "unpublished": unpublished})
+    atomic.write_text(forecast_path(workspace).with_name(STATE), state.model_dump_json(indent=1))

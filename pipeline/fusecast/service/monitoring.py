@@ -1,5 +1,6 @@
 """The live error against the backtest's, and the input's age."""
 
+from dataclasses import dataclass
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
@@ -12,6 +13,9 @@ from fusecast.evaluate.metrics import interval_terms, level_figure
 from fusecast.ingest import Grid, Timetable
 from fusecast.service.scoring import by_level, enough_steps, exceeds, keyed, pooled, terms, total
 from fusecast.settings.service import Monitor, Service
+
+# A champion that has learned from so many windows since an alarm, and does as its backtest says, is as good as it gets.
+WINDOWS_TO_SETTLE = 4
 
 
 class Health(BaseModel):
@@ -39,7 +43,7 @@ class Health(BaseModel):
 
 
 class Episode(BaseModel):
-    """From an alarm until the live error is as low as it used to be.
+    """From an alarm until its cause has gone: the live error is as low as it used to be, or is the new normal.
 
     A model trained just after a change has hardly seen it, and its own backtest is too bad to raise another alarm.
     """
@@ -48,20 +52,51 @@ class Episode(BaseModel):
     metric: str
     usual: float  # the expected error before the alarm
 
+    def is_mended(self, health: Health, rules: Monitor) -> bool:
+        return health.error <= rules.error_ratio * self.usual
 
-def next_episode(episode: Episode | None, health: Health | None, newest: int, rules: Monitor) -> Episode | None:
+    def ending(self, health: Health, rules: Monitor) -> str:
+        if health.metric != self.metric:
+            return f"The alarm has ended, as the metric is another: {health}."
+        errors = f"{health.metric.upper()} {health.error:.4g} against {self.usual:.4g} before"
+        if self.is_mended(health, rules):
+            return f"The alarm has ended, as the live error is back: {errors}."
+        return f"The alarm has ended, as the data has become harder for good: {errors}, which is the new normal."
+
+
+@dataclass(frozen=True)
+class Progress:
+    """How far the data and the champion have come."""
+
+    grid: Grid
+    newest: int  # a stamp
+    learned_until: int  # a grid position
+    horizon: int
+
+
+def next_episode(episode: Episode | None, health: Health | None, progress: Progress, rules: Monitor) -> Episode | None:
+    """Only a live error that is judged can end an episode, so a new champion inherits it."""
     if health is None or not health.judged:
         return episode
-    if episode and episode.metric == health.metric and health.error > rules.error_ratio * episode.usual:
-        return episode
-    return Episode(start=newest, metric=health.metric, usual=health.expected) if health.alarm else None
+    if episode and episode.metric == health.metric and not episode.is_mended(health, rules):
+        learned = progress.learned_until - position(progress.grid, episode.start)
+        is_new_normal = not health.alarm and learned >= WINDOWS_TO_SETTLE * window(progress.horizon, rules)
+        return None if is_new_normal else episode
+    return Episode(start=progress.newest, metric=health.metric, usual=health.expected) if health.alarm else None
+
+
+def window(horizon: int, rules: Monitor) -> int:
+    """The steps over which the live error is taken."""
+    return max(rules.window or max(7 * horizon, 28), rules.min_steps or 1)
 
 
 def window_start(grid: Grid, newest: int, horizon: int, rules: Monitor) -> int:
     """The stamp from which forecasts count as recent."""
-    steps = max(rules.window or max(7 * horizon, 28), rules.min_steps or 1)
-    last = grid.positions(grid.measure(np.array([newest])), grid.phase)
-    return int(grid.stamps(last - steps + 1, grid.phase)[0])
+    return int(grid.stamps(np.array([position(grid, newest) - window(horizon, rules) + 1]), grid.phase)[0])
+
+
+def position(grid: Grid, stamp: int) -> int:
+    return int(grid.positions(grid.measure(np.array([stamp])), grid.phase)[0])
 
 
 def assess(live: pd.DataFrame, backtest: Backtest, horizon: int, rules: Monitor) -> Health | None:

@@ -1,9 +1,10 @@
 """A refresh: read the data, forecast with the champion, and score the earlier forecasts."""
 
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime, timedelta
 
-import numpy as np
 import pandas as pd
 
 from fusecast.common import outputs
@@ -13,20 +14,23 @@ from fusecast.forecast import storage
 from fusecast.forecast.model import Learned, Map
 from fusecast.forecast.outlook import Outlook
 from fusecast.forecast.overrides import overridden
+from fusecast.forecast.record import Record
 from fusecast.ingest import NoForecast, Table, conform
 from fusecast.orders import planned_orders
-from fusecast.service import champion, live, override_record, timing
+from fusecast.service import champion, live, live_report, outbox, override_record, timing
 from fusecast.service.champion import Champion
-from fusecast.service.history import subject
+from fusecast.service.history import figure_columns, own_column, subject
 from fusecast.service.journal import history, noting_failure
 from fusecast.service.live import Live
-from fusecast.service.monitoring import assess, next_episode, steps_to_judge, window_start
+from fusecast.service.monitoring import Progress, assess, next_episode, position, steps_to_judge, window_start
 from fusecast.service.promotion import consider, follow
 from fusecast.service.registry import connect
 from fusecast.service.scoring import actuals
 from fusecast.settings import Settings
 from fusecast.workspace.faults import Fault, explain
 from fusecast.workspace.workspace import Workspace, source_state
+
+IN_DATABASE = [outputs.FORECAST, outputs.TOTALS, outputs.ORDERS]
 
 log = logging.getLogger("fusecast")
 
@@ -39,7 +43,7 @@ def refresh(
     `spread` runs the batches of series, perhaps on a cluster. `now` is the clock's time, which a model with a schedule
     forecasts as of. `as_of` is a moment as the user wrote it, which replaces the clock for any model.
     """
-    with workspace.lock(), noting_failure(workspace, "refresh"):
+    with workspace.lock(), noting_failure(workspace, "refresh"), _delivering(workspace):
         settings, now, warnings = workspace.settings(), now or datetime.now(UTC), list[str]()
         if (serving := _serving(workspace, warnings)) is None:
             return "there is no model yet"
@@ -73,21 +77,20 @@ def refresh(
                 warnings.append(f"Series {some(sorted(gone))}: no longer in the data, so no forecast.")
 
         past, newest = history(workspace), max(ends.values())
-        if not timing.awaits_issue(learned.layout, table.now):
-            # The model's own forecast, or a bad override would raise the alarm and start a retrain.
-            past.append(about, _issued(outlook, settings, learned.settings), serving.version, serving.fingerprint, now)
+        if not (early := timing.awaits_issue(learned.layout, table.now)):
             override_record.keep(past, about, planned)
         start = window_start(grid, newest, timing.steps_per_issue(learned), settings.monitor)
-        demand = actuals(model.with_sums(table), in_stock=True)
+        demand = actuals(summed := model.with_sums(table), in_stock=True)
         past.score(about, demand, start)
         scored = timing.like_the_backtest(past.scored(about, serving.fingerprint, start), learned, zone)
         health = assess(scored, record.backtest, wanted, settings.monitor)
+        progress = Progress(grid, newest, learned.until, timing.steps_per_issue(learned))
         state = Live(
             version=serving.version,
             issued=now,
             origin=str(outlook.table.times(outlook.series, outlook.origins).max()),
             health=health,
-            episode=next_episode(before.episode if before else None, health, newest, settings.monitor),
+            episode=next_episode(before.episode if before else None, health, progress, settings.monitor),
             overrides=override_record.score(past, about, demand),
             warnings=warnings,
             subject=about,
@@ -98,7 +101,16 @@ def refresh(
             ends=ends,
             arrived=before.arrived if before and before.newest == newest else now,
         )
-        live.publish(workspace, tables, state)
+        label = outbox.Label(
+            subject=about,
+            origin=state.origin,
+            version=serving.version,
+            fingerprint=serving.fingerprint,
+            issued=now,
+            early=early,
+        )
+        report = live_report.renewed(record, summed, planned, tables, settings, state)
+        _publish(workspace, state, tables, report, label, _issued(planned, settings, learned.settings))
 
         text = f"Version {serving.version} forecast from {state.origin}."
         past.note("refresh", text)
@@ -106,8 +118,11 @@ def refresh(
         if state.health:
             log.info("Live error: %s.", state.health)
         stale = state.staleness(now, settings)
-        for warning in filter(None, [*warnings, stale]):
+        for warning in filter(None, [*state.warnings, stale]):
             log.warning("Warning: %s", warning)
+        if before and before.episode and not state.episode and health:
+            log.info("%s", text := before.episode.ending(health, settings.monitor))
+            past.note("alarm", text)
         if tracked:
             _track(workspace, state, settings, stale is not None)
         return _alarm(workspace, state, wanted, settings)
@@ -126,6 +141,45 @@ def check_input(workspace: Workspace) -> None:
         except InputError:
             return  # the data may have changed its form, which is for the pipeline to judge
         before.refuse_shrunken(_ends(table))
+
+
+@contextmanager
+def _delivering(workspace: Workspace) -> Iterator[None]:
+    """Around a refresh. What earlier ones left for the database goes there even if today's input is bad."""
+
+    def deliver() -> None:
+        unpublished = outbox.deliver(workspace, workspace.settings().publish.table)
+        live.note_delivery(workspace, unpublished)
+        if unpublished:
+            log.warning("Warning: %s", unpublished)
+
+    outbox.collect(workspace)  # after a kill
+    try:
+        yield
+    except Exception:
+        with suppress(OSError, InputError):  # which must not hide the first fault
+            deliver()
+        raise
+    deliver()
+
+
+def _publish(
+    workspace: Workspace,
+    state: Live,
+    tables: dict[str, pd.DataFrame],
+    report: Record,
+    label: outbox.Label,
+    for_history: pd.DataFrame,
+) -> None:
+    """Swap the live files, and then add the issue to the history and the outbox."""
+    wanted = IN_DATABASE if workspace.settings().publish.table else []
+    if last := live.current(workspace):
+        state.unpublished = last.unpublished  # until the database has been tried again
+    with live.publishing(workspace, tables, state) as draft:
+        if warning := live_report.write(report, draft):
+            state.warnings.append(warning)
+        outbox.pack(draft, label, for_history, {name: tables[name] for name in wanted if name in tables})
+    outbox.collect(workspace)
 
 
 def _serving(workspace: Workspace, warnings: list[str]) -> Champion | None:
@@ -173,11 +227,20 @@ def _tables(outlook: Outlook, settings: Settings) -> dict[str, pd.DataFrame]:
 
 
 def _issued(outlook: Outlook, settings: Settings, trained: Settings) -> pd.DataFrame:
-    """For the history, with each row's origin. The quantile loss needs the columns that the backtest scored."""
+    """For the history: the published rows with their origins, and the model's own figures where they are overridden.
+
+    The quantile loss needs the columns that the backtest scored.
+    """
     columns = QuantileColumns.of(settings)
     if trained.metric == "quantile":
         columns = QuantileColumns([*columns.levels, *trained.fuse.levels], [*columns.quantiles, *trained.quantiles])
-    return outlook.by_step(columns).assign(origin=outlook.row_origins)
+    rows = outlook.by_step(columns)
+    figures = figure_columns(rows)
+    rows = rows.filter(["series", "time", "step", *figures]).assign(origin=outlook.row_origins)
+    if outlook.statistical is None:
+        return rows
+    own = outlook.statistical.by_step(columns)
+    return rows.assign(**{own_column(name): own[name].where(own[name] != rows[name]) for name in figures})
 
 
 def _ends(table: Table) -> dict[str, int]:
@@ -194,7 +257,7 @@ def _track(workspace: Workspace, state: Live, settings: Settings, stale: bool) -
     """The step is the newest value's place on the grid, so that the chart runs along the data's time."""
     figures = {"input_age_hours": state.age(state.issued, settings), "input_stale": float(stale)}
     figures |= state.health.figures if state.health else {}
-    step = max(_position(state, state.newest), 0)
+    step = max(position(state.grid, state.newest), 0)
     try:
         with connect(workspace) as registry:
             registry.log(registry.version(state.version), figures, step)
@@ -207,21 +270,17 @@ def _alarm(workspace: Workspace, state: Live, horizon: int, settings: Settings) 
     if health is None or not health.judged or episode is None:
         return None
     # Without a pause, a challenger that loses would be trained again at every refresh.
-    newest, pause = _position(state, state.newest), steps_to_judge(horizon, settings.monitor)
+    newest, pause = position(state.grid, state.newest), steps_to_judge(horizon, settings.monitor)
     reason = f"the live error is high: {health}"
     if not health.alarm:
         # The data may have become harder for good, so the pauses grow with the episode.
-        pause = max(pause, (newest - _position(state, episode.start)) // 3)
+        pause = max(pause, (newest - position(state.grid, episode.start)) // 3)
         reason = f"the live error, {health.error:.4g}, is not back at the {episode.usual:.4g} of before the alarm"
     last = history(workspace).last("retrain")
-    rested = last is None or last.stamp is None or not 0 <= newest - _position(state, last.stamp) < pause
+    rested = last is None or last.stamp is None or not 0 <= newest - position(state.grid, last.stamp) < pause
     if settings.monitor.retrain and rested:
         return reason
     if health.alarm:
         held = "The last retrain is too recent for another." if settings.monitor.retrain else "monitor.retrain is off."
         log.warning("Warning: The live error is high. %s", held)
     return None
-
-
-def _position(state: Live, stamp: int) -> int:
-    return int(state.grid.positions(state.grid.measure(np.array([stamp])), state.grid.phase)[0])

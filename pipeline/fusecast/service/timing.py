@@ -47,7 +47,7 @@ def steps_per_issue(learned: Learned) -> int:
 
 
 def awaits_issue(layout: Layout, now: int | None) -> bool:
-    """Whether the origin's moment of issue is still to come. The history keeps its place for that forecast."""
+    """Whether the origin's moment of issue is still to come."""
     if not (layout.schedule and layout.schedule.issue_at) or now is None:
         return False
     moments, _ = layout.schedule.moments(layout.grid, layout.schedule.origin(layout.grid, np.array([now])))
@@ -55,16 +55,20 @@ def awaits_issue(layout: Layout, now: int | None) -> bool:
 
 
 def like_the_backtest(scored: pd.DataFrame, learned: Learned, zone: str) -> pd.DataFrame:
-    """Of the history's rows, those of a moment of issue, and from a model that knew nothing later."""
-    schedule, grid = learned.layout.schedule, learned.layout.grid
+    """Of the history's rows, those of a moment of issue, and from a model that knew nothing later.
+
+    An origin counts once. Its last issue does, which has the corrected data; but with times of issue its first, since
+    a later one knew more than the backtest did.
+    """
+    schedule, grid, forecast = learned.layout.schedule, learned.layout.grid, ["series", "origin", "time"]
     if schedule is None or scored.empty:
-        return scored
+        return scored.drop_duplicates(forecast, keep="last")
     origins = grid.positions(grid.measure(scored["origin"].to_numpy(np.int64)), grid.phase)
     judged = origins >= learned.until - 1
     if schedule.issue_at:
         on_time = {each: _follows_issue(learned.layout, each, zone) for each in scored["issued"].unique()}
         judged &= scored["issued"].map(on_time).to_numpy(bool)
-    return scored[judged]
+    return scored[judged].drop_duplicates(forecast, keep="first" if schedule.issue_at else "last")
 
 
 def _follows_issue(layout: Layout, issued: str, zone: str) -> bool:
