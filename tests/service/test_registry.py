@@ -7,12 +7,22 @@ import pytest
 from fusecast import InputError
 from fusecast.cli import main
 from fusecast.service import champion
+from fusecast.service.journal import history
 from fusecast.service.promotion import rollback
 from fusecast.service.registry import Registry
 from service.plant import START, TIMES, rmse
 
 WORSE, AS_BEFORE = {"train.models": ["naive"]}, {"train.models": ["ridge"]}
 LENIENT = {"registry.tolerance": 100}
+
+
+def assert_passed_over(plant, said, metric="rmse"):
+    """Version 2 is on record with both errors: in the decision, the history and MLflow."""
+    assert said.startswith("Version 2 is the champion") and said.endswith("registry.tolerance was passed over.")
+    assert all(f"{plant.metrics(2)[f'{side}_{metric}']:.4g}" in said for side in ("challenger", "champion"))
+    assert history(plant.workspace).last("decision").text == said
+    tags = plant.mlflow.get_model_version("fusecast", 2).tags
+    assert tags["tolerance"] == "passed over" and tags["reason"] in said
 
 
 def test_the_first_refresh_registers_the_pipelines_model(plant):
@@ -69,14 +79,55 @@ def test_a_worse_model_is_registered_but_not_promoted(plant, steps, basis):
 )
 def test_another_question_needs_no_contest(plant, change, reason):
     plant.set(WORSE | change)
-    assert reason in plant.retrain()
+    said = plant.retrain()
+    assert reason in said
     assert plant.serving == (2, 2, 2)
+    assert_passed_over(plant, said, "rmse" if "step" not in change else "backtest_rmse")
+
+
+def test_a_lasting_change_wins_whatever_the_errors_but_on_record(plant):
+    def fit_that_finds_a_change():
+        model = plant.fit()
+        learned = model._model.learned
+        learned.feature_set = learned.feature_set.model_copy(update={"change": (learned.until - 20, 2.0)})
+        model.save(plant.workspace.latest.resolve() / "model")
+
+    plant.set(WORSE)
+    plant.arrive(30)
+    said = plant.retrain(fit_that_finds_a_change)
+    assert "behaviour changed" in said and "beyond the tolerance" in said
+    assert_passed_over(plant, said)
+
+
+def test_a_win_with_nothing_held_out_from_both_is_on_record(plant):
+    plant.data["y"] *= 2
+    plant.arrive(0)
+    said = plant.retrain()
+    assert "no data is held out" in said
+    assert_passed_over(plant, said, "backtest_rmse")
+
+
+def test_a_promotion_that_a_refresh_completes_is_on_record_once(plant, monkeypatch):
+    def killed(*_):
+        raise KeyboardInterrupt
+
+    plant.set(WORSE | {"horizon": 3})
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("fusecast.service.promotion._install", killed)
+        plant.retrain()
+    plant.refresh()
+    assert_passed_over(plant, said := history(plant.workspace).last("decision").text)
+    assert plant.retrain(lambda: None) == said
+    with history(plant.workspace).transaction() as db:
+        assert db.execute("SELECT count(*) FROM events WHERE text = ?", [said]).fetchone() == (1,)
 
 
 def test_a_champion_that_cannot_read_the_data_gives_way(plant):
     plant.frame.rename(columns={"time": "stamp"}).to_csv(plant.file, index=False)
     plant.set(WORSE | {"time": "stamp"})
-    assert "cannot read the data" in plant.retrain()
+    said = plant.retrain()
+    assert "cannot read the data" in said
+    assert_passed_over(plant, said)
     assert plant.serving == (2, 2, 2)
 
 
@@ -90,6 +141,8 @@ def test_promotion_can_be_left_to_a_person(plant):
     assert "registry.promote is off" in plant.retrain()
     assert plant.serving == (1, 1, 1)
     assert main(["rollback", "--to", "2"]) == 0
+    assert plant.mlflow.get_model_version("fusecast", 2).tags["tolerance"] == "met"
+    assert "passed over" not in history(plant.workspace).last("decision").text
     assert plant.serving == (2, 2, 2)
 
 
@@ -123,6 +176,7 @@ def test_an_alias_moved_in_mlflow_is_followed(plant):
     plant.retrain()
     plant.mlflow.set_registered_model_alias("fusecast", "champion", "2")
     plant.refresh()
+    assert_passed_over(plant, history(plant.workspace).last("decision").text)
     assert plant.serving == (2, 2, 2)
 
 

@@ -6,7 +6,7 @@ only for targets that are newer than all it learned from.
 """
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -26,31 +26,65 @@ from fusecast.settings.service import Registry
 Fitted = tuple[Model, Record]
 KEYS = ["series", "origin", "time"]
 EVERY_ORIGIN = 10**9
+# After these changes the two models still forecast some of the same values.
+COMPARABLE = {"timing", "horizon", "hierarchy", "range of the target", "set of known covariates"}
 
 
 class Decision(BaseModel):
     promoted: bool
     reason: str
     figures: dict[str, float] = {}
+    # How the new model stood to registry.tolerance. None where there was no champion.
+    tolerance: Literal["met", "exceeded", "untested"] | None = None
 
 
 def decide(challenger: Fitted, champion: Fitted, source: Any, rules: Registry, future: Any = None) -> Decision:
     """`future` holds the issues of the known covariates, if the models read any."""
     (new, record), (old, old_record) = challenger, champion
-    if change := _changed(challenger, champion):
-        return Decision(promoted=True, reason=f"the {change} changed, so the champion answers another question")
+
+    def regardless(reason: str, contest: Decision | None) -> Decision:
+        if contest is None:
+            return uncontested(reason, record, old_record)
+        return contest.model_copy(update={"promoted": True, "reason": f"{reason}; {contest.reason}"})
+
+    if changes := _changed(challenger, champion):
+        contest = _contest(challenger, champion, None, rules) if set(changes) <= COMPARABLE else None
+        return regardless(f"the {changes[0]} changed, so the champion answers another question", contest)
     try:
         table = old.read_past(source, future)
     except InputError:
         new.read_past(source, future)  # data that neither can read is at fault itself, and decides nothing
-        return Decision(promoted=True, reason="the champion cannot read the data as it is now")
+        return regardless("the champion cannot read the data as it is now", _contest(challenger, champion, None, rules))
+    contest = _contest(challenger, champion, table, rules)
     if (regime := new.learned.feature_set.change) and new.learned.until > old.learned.until:
         # Its twin knows nothing of the change, so it cannot stand for it. The last fit had its own held-out test.
-        reason = f"the behaviour changed around {table.time_at(regime[0])}, and it has seen more of the time since"
-        return Decision(promoted=True, reason=reason)
+        when = table.time_at(regime[0])
+        return regardless(f"the behaviour changed around {when}, and it has seen more of the time since", contest)
+    return contest or regardless("no data is held out from both, so nothing shows it to be worse", None)
 
+
+def uncontested(reason: str, challenger: Record, champion: Record | None) -> Decision:
+    """A win where no forecasts can be paired. Each side's own backtest is then all that can be recorded."""
+    figures, errors = {}, []
+    for side, record in (("challenger", challenger), ("champion", champion)):
+        if record is not None:
+            metric = record.backtest.verdict.metric
+            error = float(record.backtest.leaderboard.set_index("model")[metric]["fused"])
+            figures[f"{side}_backtest_{metric}"] = error
+            errors.append(f"{metric.upper()} {error:.4g}")
+    if champion is None:
+        reason += f"; {errors[0]} in its backtest, and the champion's error is unknown"
+    else:
+        reason += f"; {errors[0]} in its backtest and {errors[1]} in the champion's, which are of different values"
+    return Decision(promoted=True, reason=reason, figures=figures, tolerance="untested")
+
+
+def _contest(challenger: Fitted, champion: Fitted, table: Table | None, rules: Registry) -> Decision | None:
+    """By errors alone; None if nothing is held out from both. Without `table`, only the two backtests are compared."""
+    (new, record), (old, old_record) = challenger, champion
     backtest, metric = keyed(record.backtest.forecasts), new.learned.settings.metric
-    pairs, basis = _paired(backtest, _unseen_by(_asked_like(old, backtest), table, backtest)), "newer than the champion"
+    unseen = backtest[:0] if table is None else _unseen_by(_asked_like(old, backtest), table, backtest)
+    pairs, basis = _paired(backtest, unseen), "newer than the champion"
     if pairs["time"].nunique() < enough_steps(rules.min_steps, wanted_steps(new.learned)):
         # The champion's own twin stands in for it on the span that it has since been refitted on.
         earlier = _paired(backtest, keyed(old_record.backtest.forecasts))
@@ -59,17 +93,22 @@ def decide(challenger: Fitted, champion: Fitted, source: Any, rules: Registry, f
     both = ours.notna() & theirs.notna()  # the champion's own backtest may lack the quantiles that are scored now
     ours, theirs, pairs = ours[both], theirs[both], pairs[both]
     if ours.empty:
-        return Decision(promoted=True, reason="no data is held out from both, so nothing shows it to be worse")
+        return None
 
     error, to_beat, steps = total(ours, metric), total(theirs, metric), pairs["time"].nunique()
     our_levels, their_levels = (by_level(pairs, each, metric, record.backtest) for each in (ours, theirs))
     if our_levels:
         error, to_beat = pooled(our_levels), pooled(their_levels)
     reason = f"{metric.upper()} {error:.4g} against the champion's {to_beat:.4g}, on {steps:,} steps {basis}"
-    levels = ", ".join(f"{name} {own:.4g} against {their_levels[name]:.4g}" for name, own in our_levels.items())
+    if levels := [f"{name} {own:.4g} against {their_levels[name]:.4g}" for name, own in our_levels.items()]:
+        reason += f" ({', '.join(levels)})"
+    is_worse = exceeds(error, to_beat * (1 + rules.tolerance), pairs, metric)
+    if error > to_beat:
+        reason += f", which is {'beyond' if is_worse else 'within'} the tolerance of {100 * rules.tolerance:g}%"
     return Decision(
-        promoted=not exceeds(error, to_beat * (1 + rules.tolerance), pairs, metric),
-        reason=f"{reason} ({levels})" if levels else reason,
+        promoted=not is_worse,
+        reason=reason,
+        tolerance="exceeded" if is_worse else "met",
         figures={
             f"challenger_{metric}": error,
             f"champion_{metric}": to_beat,
@@ -81,7 +120,7 @@ def decide(challenger: Fitted, champion: Fitted, source: Any, rules: Registry, f
     )
 
 
-def _changed(new: Fitted, old: Fitted) -> str | None:
+def _changed(new: Fitted, old: Fitted) -> list[str]:
     def question(model: Model, record: Record) -> dict[str, object]:
         learned, levels = model.learned, record.backtest.by_level
         layout, grid = learned.layout, learned.layout.grid
@@ -99,7 +138,7 @@ def _changed(new: Fitted, old: Fitted) -> str | None:
             "set of known covariates": set(old[0].learned.layout.known) & set(layout.known),
         }
 
-    return next((name for name, value in question(*new).items() if value != question(*old)[name]), None)
+    return [name for name, value in question(*new).items() if value != question(*old)[name]]
 
 
 def _asked_like(champion: Model, backtest: pd.DataFrame) -> Model:

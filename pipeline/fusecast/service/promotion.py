@@ -2,7 +2,7 @@
 
 import json
 import logging
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 from mlflow.entities.model_registry import ModelVersion
@@ -10,11 +10,13 @@ from mlflow.entities.model_registry import ModelVersion
 from fusecast.common.errors import InputError
 from fusecast.forecast import storage
 from fusecast.service import champion
-from fusecast.service.challenge import Decision, decide
+from fusecast.service.challenge import Decision, decide, uncontested
 from fusecast.service.champion import Champion
 from fusecast.service.journal import history
 from fusecast.service.registry import Registry, connect
 from fusecast.workspace.workspace import Workspace
+
+PASSED_OVER = "registry.tolerance was passed over"
 
 log = logging.getLogger("fusecast")
 
@@ -38,7 +40,13 @@ def follow(registry: Registry) -> Champion | None:
         if whole:
             return own
         log.warning("Warning: The copy of the champion is damaged; restoring version %d.", own.version)
-    return _install(registry, aliased)
+        return _install(registry, aliased)
+    if own is None or own.fingerprint == aliased.tags.get("fingerprint"):
+        return _install(registry, aliased)
+    # The alias was moved in MLflow, or by a run that was killed before it could say why.
+    unfinished = None if "decision" in aliased.tags else aliased.tags.get("reason")
+    reason = unfinished or _on_request(registry, aliased, own.version)
+    return _install(registry, aliased, reason)
 
 
 def consider(workspace: Workspace) -> str:
@@ -59,28 +67,49 @@ def consider(workspace: Workspace) -> str:
             # Also what keeps a rollback in force until there is a new model.
             return f"The pipeline made no new model; version {serving.version} stays the champion."
 
-        if serving is None:
-            reason = "the champion is damaged" if holder else "it is the first model"
-            decision = Decision(promoted=True, reason=reason)
+        if serving is None and holder is None:
+            decision = Decision(promoted=True, reason="it is the first model")
+        elif serving is None:
+            decision = _walkover(workspace, "the champion is damaged")
         elif serving.version == int(newest.version):
             decision = Decision(promoted=True, reason=newest.tags.get("reason", "it holds the alias"))
         else:
             decision = _contest(workspace, model)
             if decision.promoted and not settings.registry.promote:
-                reason = f"registry.promote is off; {decision.reason}"
-                decision = Decision(promoted=False, reason=reason, figures=decision.figures)
+                decision.promoted, decision.reason = False, f"registry.promote is off; {decision.reason}"
             elif decision.promoted:
                 registry.tag(newest, "replaced", serving.version)
+        # All is on record before the alias moves, so that a kill leaves no champion without its reasons.
+        if decision.promoted and decision.tolerance in ("exceeded", "untested"):
+            decision.reason += f"; {PASSED_OVER}"
+            registry.tag(newest, "tolerance", "passed over")
+        elif decision.tolerance:
+            registry.tag(newest, "tolerance", decision.tolerance)
         registry.tag(newest, "reason", decision.reason)
         registry.log(newest, decision.figures)
         if decision.promoted:
             registry.crown(newest)
-            _install(registry, newest)
+            _install(registry, newest, decision.reason)
+        text = _note(workspace, newest, decision.reason, decision.promoted)
         registry.record(newest, decision)
-        outcome = "is the champion" if decision.promoted else "was not promoted"
-        text = f"Version {newest.version} {outcome}: {decision.reason}."
-        history(workspace).note("decision", text)
         return text
+
+
+def _note(workspace: Workspace, version: ModelVersion, reason: str, promoted: bool = True) -> str:
+    """In the history, and only once, though a run that was killed has written it already."""
+    text = f"Version {version.version} {'is the champion' if promoted else 'was not promoted'}: {reason}."
+    if (last := history(workspace).last("decision")) is None or last.text != text:
+        history(workspace).note("decision", text)
+    return text
+
+
+def _on_request(registry: Registry, version: ModelVersion, holder: int) -> str:
+    """The reason for a change by hand. One to a rejected version passes over the tolerance, and is tagged so."""
+    reason = f"it was put in place of version {holder} on request"
+    if version.tags.get("decision") != "rejected" or version.tags.get("tolerance") == "met":
+        return reason
+    registry.tag(version, "tolerance", "passed over")
+    return f"{reason}, though it was rejected ({version.tags.get('reason')}); {PASSED_OVER}"
 
 
 def _contest(workspace: Workspace, model: Path) -> Decision:
@@ -88,7 +117,7 @@ def _contest(workspace: Workspace, model: Path) -> Decision:
     try:
         holder, record = champion.load(workspace, champion.folder(workspace))
     except InputError as error:
-        return _walkover(error)
+        return _walkover(workspace, f"the champion cannot be loaded. {error}")
     with suppress(InputError):  # tables that do not fit its keys are of another question, which `decide` finds
         located = workspace.located(settings)
         holder = holder.with_tables(located.events, located.lifecycle)  # as in a refresh
@@ -97,11 +126,16 @@ def _contest(workspace: Workspace, model: Path) -> Decision:
         with storage.using(champion.folder(workspace)):
             return decide(challenger, (holder, record), workspace.source(settings.data), settings.registry, future)
     except storage.Unloadable as error:
-        return _walkover(error)
+        return _walkover(workspace, f"the champion cannot be loaded. {error}")
 
 
-def _walkover(error: InputError) -> Decision:
-    return Decision(promoted=True, reason=f"the champion cannot be loaded. {str(error).rstrip('.')}")
+def _walkover(workspace: Workspace, reason: str) -> Decision:
+    """A champion that cannot forecast may still have its backtest."""
+    try:
+        held = storage.load_record(champion.folder(workspace))
+    except (InputError, OSError, ValueError):
+        held = None
+    return uncontested(reason.rstrip("."), storage.load_record(workspace.latest / "model"), held)
 
 
 def rollback(workspace: Workspace, to: int | None = None) -> str:
@@ -121,11 +155,11 @@ def rollback(workspace: Workspace, to: int | None = None) -> str:
             champion.load(workspace, model)  # a version that cannot serve must not take the alias
             if int(wanted.version) > int(holder.version):
                 registry.tag(wanted, "replaced", holder.version)
+            reason = _on_request(registry, wanted, int(holder.version))
             registry.crown(wanted)
+            text = _note(workspace, wanted, reason)
             champion.install(workspace, model, registry.name, int(wanted.version))
-        text = f"Version {wanted.version} is the champion: it was put in place of version {holder.version} on request."
         registry.tag(holder, "withdrawn", f"for version {wanted.version}")
-        history(workspace).note("decision", text)
         return text
 
 
@@ -145,10 +179,13 @@ def _aliased(registry: Registry) -> ModelVersion | None:
     return aliased
 
 
-def _install(registry: Registry, version: ModelVersion) -> Champion:
-    workspace, number = registry.workspace, int(version.version)
-    if champion.is_whole(workspace.latest / "model", version.tags.get("fingerprint")):
-        return champion.install(workspace, workspace.latest / "model", registry.name, number)
-    with registry.fetched(version) as model:
-        champion.load(workspace, model)  # a copy that serves is not given up for one that cannot
-        return champion.install(workspace, model, registry.name, number)
+def _install(registry: Registry, version: ModelVersion, reason: str | None = None) -> Champion:
+    """A `reason` goes to the history first: once the copy is in place, no later run would see the change."""
+    workspace, latest = registry.workspace, registry.workspace.latest / "model"
+    is_at_hand = champion.is_whole(latest, version.tags.get("fingerprint"))
+    with nullcontext(latest) if is_at_hand else registry.fetched(version) as model:
+        if not is_at_hand:
+            champion.load(workspace, model)  # a copy that serves is not given up for one that cannot
+        if reason:
+            _note(workspace, version, reason)
+        return champion.install(workspace, model, registry.name, int(version.version))
