@@ -1,6 +1,7 @@
 import io
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -18,6 +19,7 @@ from mlflow.pyfunc.scoring_server import predictions_to_json
 from fusecast import DataWarning
 from fusecast.forecast import storage
 from fusecast.service import pyfunc
+from fusecast.service.short_history import usual_history
 from fusecast.workspace import tracking
 from synthetic import cycle, fitted
 
@@ -109,6 +111,24 @@ def test_whole_numbers_on_numbered_steps_are_accepted(tmp_path):
     pd.testing.assert_frame_equal(wrapped(model, tmp_path).predict(frame), model.predict(frame))
 
 
+@pytest.mark.parametrize("hierarchy", [None, "all"])
+def test_a_short_history_is_warned_of_unless_the_series_was_as_short_in_training(tmp_path, hierarchy):
+    old, young = cycle(600).assign(site="old"), cycle(600, seed=1).assign(site="young")[-12:]
+    served = wrapped(fitted(pd.concat([old, young]), series="site", hierarchy=hierarchy), tmp_path)
+    for enough in (old, old[-100:]):
+        served.predict(pd.concat([enough, young]), {"strict": True})
+    with pytest.warns(DataWarning, match=r"too short.*Send the last \d{3} steps of each series: old has 3\.$"):
+        assert len(served.predict(pd.concat([old[-3:], young])))
+    with pytest.raises(MlflowException, match=r"^The history is too short.*: young has 2\."):
+        served.predict(pd.concat([old, young[-2:]]), {"strict": True})
+
+
+@pytest.mark.parametrize("number", [1, 2, 3])
+def test_a_model_of_any_format_knows_how_much_history_it_reads(number):
+    model, record = storage.load(Path(__file__).parents[1] / f"compatibility/saved_models/format_{number}/model")
+    assert usual_history(model, record).between(24, model.context_length).all()
+
+
 def test_it_answers_under_mlflow_models_serve(plant, free_port):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     server = subprocess.Popen(
@@ -131,9 +151,9 @@ def test_it_answers_under_mlflow_models_serve(plant, free_port):
 
     url = f"http://127.0.0.1:{free_port}/invocations"
 
-    def ask(frame):
+    def ask(frame, **params):
         rows = json.loads(frame.to_json(orient="records", date_format="iso", double_precision=15))
-        return httpx.post(url, json={"dataframe_records": rows}, timeout=300, trust_env=False)
+        return httpx.post(url, json={"dataframe_records": rows, "params": params}, timeout=300, trust_env=False)
 
     try:
         for _ in range(600):
@@ -150,9 +170,14 @@ def test_it_answers_under_mlflow_models_serve(plant, free_port):
         assert pd.DataFrame(as_csv.json()["predictions"])["forecast"].tolist() == pytest.approx(
             list(forecast["forecast"])
         )
-        refusal = ask(plant.frame.assign(time="soon"))
-        assert refusal.status_code == 400
-        assert "soon" in refusal.text
+        for refusal, cause in [
+            (ask(plant.frame.assign(time="soon")), r"[^\n]{0,80}soon"),
+            (ask(plant.frame[-6:], strict=True), "The history is too short"),
+            (ask(plant.frame.drop(columns="y")), r"Model is missing inputs \['y'\]"),
+            (ask(plant.frame, paths="many"), r"[^\n]{0,80}(paths|many)"),
+        ]:
+            assert refusal.status_code == 400
+            assert re.match(cause, refusal.json()["message"])
     finally:
         os.killpg(server.pid, signal.SIGKILL)
         server.wait()

@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from functools import wraps
 from pathlib import Path
 from typing import IO, Any
 
@@ -28,6 +29,7 @@ from fusecast.service.request import (
     trained_keys,
     with_written_ids,
 )
+from fusecast.service.short_history import short_histories, usual_history
 from fusecast.settings import Settings, parse
 
 SAVED = "artifacts/model"  # where MLflow puts a folder called "model"
@@ -46,7 +48,9 @@ class Served(PythonModel):
         self.model, record = storage.load(Path(context.artifacts["model"]))
         self.history = record.history
         self.keys = trained_keys(self.model.learned.layout, record.history)
+        self.usual_steps = usual_history(self.model, record)
         _accept_csv()
+        _put_causes_first()
 
     def predict(self, context, model_input, params=None):  # type: ignore[no-untyped-def]  # MLflow acts on hints
         try:
@@ -64,6 +68,7 @@ class Served(PythonModel):
         table = model.read(frame, whole=to_date, future=issues, now=params.get("now") or None)
         notes += strangers(table, self.history, self.keys) + absent_from_sums(table, self.history)
         outlook, later_notes = model.outlook(table, issues)
+        notes = short_histories(outlook, self.usual_steps) + notes
         outlook, unused = overridden(outlook, table_parameter(params, "overrides"))
         remarks = [note.text for note in [*notes, *table.notes, *later_notes, *unused] if note.warning]
         if remarks and params.get("strict"):
@@ -108,6 +113,25 @@ def _accept_csv() -> None:
 
     if server := sys.modules.get("mlflow.pyfunc.scoring_server"):
         server.parse_csv_input = as_text  # type: ignore[attr-defined]
+
+
+def _put_causes_first() -> None:
+    """MLflow's server puts the request's rows before an error's message, so a client that cuts it sees only those."""
+    server: Any = sys.modules.get("mlflow.pyfunc.scoring_server")
+    if server is None or hasattr(invocations := server.invocations, "__wrapped__"):
+        return
+
+    @wraps(invocations)
+    def with_plain_errors(*args: Any, **options: Any) -> Any:
+        try:
+            return invocations(*args, **options)
+        except MlflowException as error:
+            # The check of the signature, as for a missing column, wraps its finding in the same way.
+            cause = error.__context__ if error.error_class == "SCHEMA_ENFORCEMENT_FAILED" else None
+            error.message = str(cause or error)
+            raise
+
+    server.invocations = with_plain_errors
 
 
 def save(model: Path, learned: Learned, record: Record, folder: Path) -> None:
