@@ -52,6 +52,7 @@ def test_its_champion_refreshes_and_then_meets_a_challenger_from_its_own_stages(
     said = fusecast("refresh")
     assert "Version 1 forecast from 2024-01-13 23:00:00" in said
     assert "RMSE 0.5202 against the backtest's 0.333" in said  # so the history of forecasts was read too
+    assert (workspace / "published/live/report.html").exists()
     live = pd.read_csv(workspace / "published/live/forecast.csv")
     pd.testing.assert_frame_equal(live, pd.read_csv(RELEASE / "refreshed.csv"), rtol=1e-5)
 

@@ -96,6 +96,7 @@ def test_its_history_is_read_and_its_champion_refreshes_and_rolls_back(workspace
     assert [line for line in said.splitlines() if "Warning" in line and "stale" not in line] == []
     for name in ("forecast.csv", "totals.csv", "paths.csv"):
         assert_same_table(live / name, answers / name)
+    assert "by version 2, from data up to 2024-01-14 09:00" in (live / "report.html").read_text(encoding="utf-8")
     history = io.StringIO(fusecast("status", "--history").out)
     assert_same_table(history, answers / "refreshed_history.csv", without=["issued"])
 
