@@ -1,6 +1,6 @@
 """What tells series apart: their keys, their ids, and which of them add up to which."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
+
+from fusecast.common.exported import likeness
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -111,17 +113,20 @@ class SeriesKeys:
         return self.summing_matrix[series[is_sum] - self.summing_matrix.shape[1]][:, series[~is_sum]]
 
     def matching(self, wanted: Mapping[str, str]) -> list[int]:
-        """The single series whose keys, as text, have these values."""
-        names = tuple(wanted)
-        if names not in self._matches:
-            found = self._matches.setdefault(names, {})
-            places = [self.names.index(name) for name in names]
+        """The single series whose keys, as text, have these values; or else those that our files would write so."""
+        return self._matching(wanted, str) or self._matching(wanted, likeness)
+
+    def _matching(self, wanted: Mapping[str, str], form: Callable[[object], str]) -> list[int]:
+        index = form, *wanted
+        if index not in self._matches:
+            found = self._matches.setdefault(index, {})
+            places = [self.names.index(name) for name in wanted]
             for series in np.flatnonzero(~self.is_sum).tolist():
-                found.setdefault(tuple(str(self.values[series][place]) for place in places), []).append(series)
-        return self._matches[names].get(tuple(wanted.values()), [])
+                found.setdefault(tuple(form(self.values[series][place]) for place in places), []).append(series)
+        return self._matches[index].get(tuple(map(form, wanted.values())), [])
 
     @cached_property
-    def _matches(self) -> dict[tuple[str, ...], dict[tuple[str, ...], list[int]]]:
+    def _matches(self) -> dict[tuple, dict[tuple[str, ...], list[int]]]:
         return {}
 
     def take(self, series: Sequence[int] | np.ndarray) -> Self:

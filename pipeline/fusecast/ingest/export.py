@@ -1,23 +1,34 @@
-"""The product's one CSV writer."""
+"""The product's one writer of tables as text."""
 
+import json
 from pathlib import Path
 from typing import TextIO
 
 import numpy as np
 import pandas as pd
 
+from fusecast.common.exported import FORMULA
 from fusecast.ingest.time.zones import DAY, SECOND, offset_name
 
-# A spreadsheet runs text that starts with one of these. A plain signed number is harmless, and may be an id.
-_FORMULA = r"\s*[=+\-@＝＋－＠]|[\t\r\n]"
-_NUMBER = r"[+-]?[0-9]+(?:\.[0-9]+)?"
+_NUMBER = r"[+-]?[0-9]+(?:\.[0-9]+)?"  # a plain signed number is no formula, and may be an id
 
 
-def write_csv(frame: pd.DataFrame, path_or_stream: str | Path | TextIO) -> None:
+def write_csv(frame: pd.DataFrame, path_or_stream: str | Path | TextIO, separator: str = ",") -> None:
     """Write UTF-8 with ISO 8601 times and empty gaps. Text that would be a formula gets an apostrophe before it."""
     written = pd.DataFrame({index: _cells(column) for index, (_, column) in enumerate(frame.items())})
     header = _defused(pd.Series([str(name) for name in frame.columns], dtype="str")).tolist()
-    written.to_csv(path_or_stream, header=header, index=False, encoding="utf-8", lineterminator="\n")
+    written.to_csv(path_or_stream, sep=separator, header=header, index=False, encoding="utf-8", lineterminator="\n")
+
+
+def write_json(frame: pd.DataFrame, stream: TextIO, lines: bool) -> None:
+    """An object for each row: one on each line, or all in an array. Unlike pandas' writer, it keeps every digit."""
+    columns = {}
+    for name, column in frame.items():
+        column = _cells(column) if column.dtype.kind == "M" else column
+        columns[str(name)] = column.astype(object).where(column.notna() & ~column.isin([np.inf, -np.inf]), None)
+    rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
+    texts = (json.dumps(row, ensure_ascii=False, default=str) for row in rows)
+    stream.writelines((f"{text}\n" for text in texts) if lines else ["[", ",\n".join(texts), "]\n"])
 
 
 def _cells(column: pd.Series) -> pd.Series:
@@ -30,7 +41,7 @@ def _cells(column: pd.Series) -> pd.Series:
 def _defused(text: pd.Series) -> pd.Series:
     # The csv module leaves a lone carriage return unquoted, where it would start a new row.
     text = text.str.replace(r"\r\n?", "\n", regex=True)
-    return text.mask(text.str.match(f"(?:{_FORMULA})") & ~text.str.fullmatch(_NUMBER), "'" + text)
+    return text.mask(text.str.match(f"(?:{FORMULA})") & ~text.str.fullmatch(_NUMBER), "'" + text)
 
 
 def _iso(times: pd.DatetimeIndex) -> np.ndarray:

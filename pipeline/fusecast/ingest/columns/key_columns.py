@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fusecast.common.errors import InputError, some
+from fusecast.common.exported import likeness
 from fusecast.common.keys import SEPARATOR, SUMMED, SeriesKeys
 from fusecast.ingest.columns.contents import index_type, read_ids
 from fusecast.ingest.log import Log, count, quote
@@ -67,7 +68,14 @@ def matches(keys: SeriesKeys, groups: SeriesKeys) -> np.ndarray:
     # By their text: a file has "7" where a frame has 7.
     index = {tuple(map(str, values)): at for at, values in enumerate(groups.values)}
     shared = [keys.names.index(name) for name in groups.names]
-    return np.array([index.get(tuple(str(values[at]) for at in shared), -1) for values in keys.values], np.int64)
+    wanted = [tuple(str(values[at]) for at in shared) for values in keys.values]
+    found = np.array([index.get(values, -1) for values in wanted], np.int64)
+    # Either side may have been read from one of our own files, which alter some text.
+    if (found < 0).any() and (unused := index.keys() - set(wanted)):
+        alike = {tuple(map(likeness, values)): at for values, at in index.items() if values in unused}
+        for series in np.flatnonzero(found < 0):
+            found[series] = alike.get(tuple(map(likeness, wanted[series])), -1)
+    return found
 
 
 def split_ids(column: pd.Series, names: list[str], least: int) -> dict[str, pd.Series]:

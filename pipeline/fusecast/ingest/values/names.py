@@ -5,11 +5,14 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 
 from fusecast.common.errors import InputError, some, suggest
+from fusecast.common.exported import without_apostrophe
 from fusecast.ingest.log import quote
 
 
 def fold(name: str) -> str:
-    """A name without its letter case, stray spaces and invisible marks."""
+    """A name without its letter case, stray spaces, invisible marks, and the apostrophe of our CSV files."""
+    if name.startswith("'"):
+        name = without_apostrophe(name)
     if not name.isascii():
         name = re.sub("[\ufeff\u200b]", "", unicodedata.normalize("NFKC", name))
     return " ".join(name.casefold().split())
