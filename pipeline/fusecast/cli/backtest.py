@@ -5,7 +5,7 @@ from argparse import Namespace, _SubParsersAction
 from pathlib import Path
 
 from fusecast.cli.flags import SOURCE, add_command, add_model_flags, listed, settings_from
-from fusecast.cli.forecast import check_writable
+from fusecast.cli.output import check_folder, inputs_in
 from fusecast.cli.terminal import print_table, say, warn
 
 UNFINISHED = ".unfinished-cutoffs"
@@ -39,20 +39,22 @@ def register(subparsers: _SubParsersAction) -> None:
 
 
 def backtest(args: Namespace) -> None:
+    from fusecast.common.together import together
     from fusecast.cutoffs import cross_validate
     from fusecast.cutoffs.results import REPORT, TABLE, write_results
     from fusecast.cutoffs.scores import Scores
     from fusecast_flows.stage import workers_for
 
     settings, kept = settings_from(args), args.out / UNFINISHED
-    check_writable(args.out, args.data, [TABLE, REPORT])
+    check_folder(args.out, [TABLE, REPORT], inputs_in(settings, args.data))
     is_count = len(args.cutoffs) == 1 and args.cutoffs[0].removeprefix("-").isdecimal()
     cutoffs = int(args.cutoffs[0]) if is_count else listed(args.cutoffs)
     asked = cutoffs, settings.future, args.against, not args.no_refit
     with workers_for(settings, None) as workers:
         validation = cross_validate(args.data, settings, *asked, spread=workers.as_finished, keep_in=kept)
     scores = Scores.of(validation)
-    write_results(validation, scores, args.out)
+    with together(args.out, TABLE) as draft:
+        write_results(validation, scores, draft.folder)
     shutil.rmtree(kept, ignore_errors=True)  # with what other settings left
     warn(validation.notes)
     shown = {"error": scores.metric} | {name: name for name in scores.overall.index if name.startswith(("bias", "cov"))}

@@ -4,6 +4,7 @@ from argparse import Namespace, _SubParsersAction
 from pathlib import Path
 
 from fusecast.cli.flags import add_command
+from fusecast.cli.output import add_out_flag, check_file, write_result
 from fusecast.cli.terminal import print_table, printable, say
 from fusecast.common import outputs
 
@@ -20,12 +21,11 @@ def register(subparsers: _SubParsersAction) -> None:
     )
     parser.add_argument("old", type=Path, metavar="OLD", help="a result folder, a published folder or a forecast file")
     parser.add_argument("new", type=Path, metavar="NEW", help="the later plan")
-    parser.add_argument("--out", type=Path, metavar="FILE", help="write all rows as CSV")
+    add_out_flag(parser, "it gets all rows")
     parser.set_defaults(handler=diff)
 
 
 def diff(args: Namespace) -> None:
-    from fusecast.cli.saved_model import write_result
     from fusecast.report.changes import compare
     from fusecast.report.plans import read_plan
 
@@ -54,9 +54,5 @@ def diff(args: Namespace) -> None:
 
 
 def _check_out(args: Namespace) -> None:
-    from fusecast.common.errors import InputError
-
-    inside = ("", outputs.FORECAST, outputs.PARTS)
-    plans = [(plan / name).resolve() for plan in (args.old, args.new) for name in inside]
-    if args.out and (args.out.is_dir() or args.out.resolve() in plans):
-        raise InputError(f"--out {args.out} is a folder or one of the plans. Name a new CSV file.")
+    files = [plan / name for plan in (args.old, args.new) for name in ("", outputs.FORECAST, outputs.PARTS)]
+    check_file(args.out, {f"one of the plans ({file})": file for file in files if file.is_file()})

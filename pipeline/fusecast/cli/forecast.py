@@ -1,20 +1,39 @@
 """`fusecast forecast`: from a table to a forecast, a report and a model, with no workspace."""
 
 import json
-import tempfile
+import shutil
 import time
 from argparse import Namespace, _SubParsersAction
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fusecast.cli.flags import SOURCE, add_command, add_model_flags, settings_from
+from fusecast.cli.output import (
+    add_table_flag,
+    check_folder,
+    check_table,
+    check_workbook,
+    inputs_in,
+    model_version,
+    publish,
+    read_as,
+)
 from fusecast.cli.terminal import print_leaderboard, print_table, say, say_timetable, warn
 from fusecast.common import outputs
 
 if TYPE_CHECKING:
+    import pandas as pd
+
+    from fusecast.common.errors import Note
+    from fusecast.common.together import Draft
     from fusecast.forecast.model import Model
+    from fusecast.forecast.outlook import Outlook
     from fusecast.forecast.record import Record
     from fusecast.settings import Settings
+
+UNFINISHED = "unfinished-model"
 
 
 def register(subparsers: _SubParsersAction) -> None:
@@ -33,6 +52,7 @@ def register(subparsers: _SubParsersAction) -> None:
     parser.add_argument("--xlsx", action="store_true", help="also write DIR/forecast.xlsx: periods across, series down")
     parser.add_argument("--track", action="store_true", help="log the run to MLflow: in mlruns/ or MLFLOW_TRACKING_URI")
     parser.add_argument("--now", metavar="TIME", help="the moment of the forecast; what came later is ignored")
+    add_table_flag(parser)
     add_model_flags(parser, required=True)
     parser.set_defaults(handler=forecast)
 
@@ -42,28 +62,22 @@ def forecast(args: Namespace) -> None:
 
     started, settings = time.time(), settings_from(args)
     runtime = Runtime.within(settings.time_limit)
-    files = [*outputs.RESULTS, *[outputs.WORKBOOK] * args.xlsx, *[outputs.ORDERS] * bool(settings.orders.stock)]
-    _check_out(args.out, args.data, files)
-    if args.xlsx:
-        from fusecast.report.planner import keep_typed_overrides
-
-        keep_typed_overrides(args.out / outputs.WORKBOOK, settings.overrides)
+    table_name = settings.publish.table if args.table is None else args.table
+    _check_out(args, settings)
+    check_table(table_name)
 
     from fusecast import chain
-    from fusecast.forecast import storage
-    from fusecast.report.results import result_tables, writing_results
+    from fusecast.report.results import result_tables
     from fusecast.workspace.stages.figures import scores
 
     model, record = chain.fit(args.data, settings, runtime, settings.future, needs_forecast=True, now=args.now)
-    stale_orders = _earlier_settings(args.out).get("orders", {}).get("stock")
-    with writing_results(record, args.out, _left_by_earlier_run(args.out)):
-        storage.save(model, record, args.out / outputs.MODEL)
-    if stale_orders:
-        (args.out / outputs.ORDERS).unlink(missing_ok=True)
-    written = [*result_tables(record), outputs.REPORT]
     warn(record.notes)
-    if record.forecast is not None and (args.xlsx or settings.orders.stock):
-        written += _write_for_planner(model, record, settings, args)
+    tables, outlook = result_tables(record), None
+    with _keeping(model, record, args.out):
+        if record.forecast is not None and (args.xlsx or settings.orders.stock or table_name):
+            outlook = _outlook(model, settings, args)
+            tables |= _orders(outlook, settings)
+        written, version = _write(model, record, tables, outlook, settings, args)
     say_timetable(model.learned.layout)
     print_leaderboard(scores(record.backtest))
     if (by_level := record.backtest.by_level) is not None:
@@ -78,32 +92,99 @@ def forecast(args: Namespace) -> None:
 
         fix = f"To log it later, call Forecaster.load({str(args.out / outputs.MODEL)!r}).log_run() in Python."
         warn(try_to_log_fit(model, record, "forecast", started, fix))
+    if table_name and outlook:
+        try:
+            publish(table_name, tables, outlook, version)
+        except Exception:
+            say("To publish without training again, use `fusecast predict` or `fusecast orders` with --table.")
+            raise
 
 
-def _write_for_planner(model: "Model", record: "Record", settings: "Settings", args: Namespace) -> list[str]:
-    """The orders and the workbook, by name. They come last, so that a fault in the stock table costs no training."""
-    from fusecast.cli.saved_model import write_result
-    from fusecast.evaluate.frames import QuantileColumns
+@contextmanager
+def _keeping(model: "Model", record: "Record", out: Path) -> Iterator[None]:
+    """A fault in the stock table, or a plan too large for a workbook, replaces no result and costs no training."""
+    from fusecast.common.errors import InputError
+    from fusecast.forecast import storage
+
+    try:
+        yield
+    except InputError as error:
+        storage.save(model, record, out / UNFINISHED)
+        raise InputError(f"{error} No result was replaced, and the new model is in {out / UNFINISHED}.") from None
+    if (out / UNFINISHED / storage.MANIFEST).is_file():
+        shutil.rmtree(out / UNFINISHED, ignore_errors=True)
+
+
+def _outlook(model: "Model", settings: "Settings", args: Namespace) -> "Outlook":
+    """Without its notes, which the record has."""
     from fusecast.forecast.overrides import overridden
-    from fusecast.orders import planned_orders
-    from fusecast.report.planner import write_plan
 
     table = model.read(args.data, whole=True, future=settings.future, now=args.now)
-    outlook, _ = overridden(model.outlook(table, settings.future)[0], settings.overrides)  # the record has the notes
+    return overridden(model.outlook(table, settings.future)[0], settings.overrides)[0]
+
+
+def _orders(outlook: "Outlook", settings: "Settings") -> dict[str, "pd.DataFrame"]:
+    from fusecast.orders import planned_orders
+
     orders, notes = planned_orders(outlook, settings)
-    if orders is not None:
-        write_result(orders, args.out / outputs.ORDERS)
-    if args.xlsx:
-        columns, path = QuantileColumns.of(settings), args.out / outputs.WORKBOOK
-        notes += write_plan(outlook, columns, path, record.totals, orders, settings.overrides)
     warn(notes)
-    return [outputs.ORDERS] * (orders is not None) + [outputs.WORKBOOK] * args.xlsx
+    return {} if orders is None else {outputs.ORDERS: orders}
 
 
-def _left_by_earlier_run(out: Path) -> list[str]:
-    """The tables that the model in `out` asked for. Left as they are, they would pass for the new model's."""
-    settings = _earlier_settings(out)
-    return [name for name, key in ((outputs.TOTALS, "totals"), (outputs.PATHS, "paths")) if settings.get(key)]
+def _write(
+    model: "Model",
+    record: "Record",
+    tables: dict[str, "pd.DataFrame"],
+    outlook: "Outlook | None",
+    settings: "Settings",
+    args: Namespace,
+) -> tuple[list[str], str]:
+    """The names of the files, and the model's version."""
+    from fusecast.common.together import together
+    from fusecast.evaluate.frames import QuantileColumns
+    from fusecast.forecast import storage
+    from fusecast.ingest import write_csv
+    from fusecast.report import write_report
+    from fusecast.report.planner import write_plan
+
+    written = [*tables, outputs.REPORT]
+    with together(args.out, outputs.FORECAST) as draft:
+        _check_out(args, settings)  # again, as the folder may have changed during the training
+        for name, table in tables.items():
+            write_csv(table, draft.folder / name)
+        write_report(record, draft.folder / outputs.REPORT)
+        storage.save(model, record, draft.folder / outputs.MODEL)
+        version, notes = model_version(draft.folder / outputs.MODEL), []
+        if args.xlsx and outlook:
+            beside = record.totals, tables.get(outputs.ORDERS), settings.overrides, outputs.FORECAST
+            notes += write_plan(outlook, QuantileColumns.of(settings), draft.folder / outputs.WORKBOOK, *beside)
+            written.append(outputs.WORKBOOK)
+        notes += _retire_others(written, draft, settings, args)
+    warn(notes)
+    return written, version
+
+
+def _retire_others(written: list[str], draft: "Draft", settings: "Settings", args: Namespace) -> list["Note"]:
+    """What the earlier run wrote and this one does not would pass for this one's. Other files are the user's."""
+    import pandas as pd
+
+    from fusecast.ingest import write_csv
+    from fusecast.report.earlier_workbook import retire
+    from fusecast.report.results import EMPTY
+
+    inputs, earlier = inputs_in(settings, args.data), _earlier_settings(args.out)
+    asked = {outputs.FORECAST: earlier, outputs.TOTALS: earlier.get("totals"), outputs.PATHS: earlier.get("paths")}
+    asked[outputs.ORDERS] = earlier.get("orders", {}).get("stock")
+    for name, was_written in asked.items():
+        if was_written and name not in written and not read_as(args.out / name, inputs):
+            if name in EMPTY:  # a program that reads it goes on working
+                write_csv(pd.DataFrame(columns=EMPTY[name]), draft.folder / name)
+            else:
+                draft.removed.append(name)
+    if outputs.WORKBOOK in written:
+        return []
+    workbook = args.out / outputs.WORKBOOK
+    return retire(workbook, outputs.FORECAST, draft, bool(read_as(workbook, inputs)))
 
 
 def _earlier_settings(out: Path) -> dict:
@@ -113,25 +194,13 @@ def _earlier_settings(out: Path) -> dict:
         return {}
 
 
-def _check_out(out: Path, data: str, files: list[str]) -> None:
-    """Before the training rather than after it."""
+def _check_out(args: Namespace, settings: "Settings") -> None:
     from fusecast.common.errors import InputError
     from fusecast.forecast.storage import MANIFEST
 
-    model = out / outputs.MODEL
+    inputs, model = inputs_in(settings, args.data), args.out / outputs.MODEL
+    check_folder(args.out, [*outputs.RESULTS, *[outputs.ORDERS] * bool(settings.orders.stock)], inputs)
     if model.exists() and not (model / MANIFEST).is_file() and (model.is_file() or any(model.iterdir())):
         raise InputError(f"{model} exists and is not a saved model, so it is left alone. Choose another --out.")
-    check_writable(out, data, files)
-
-
-def check_writable(out: Path, data: str, files: list[str]) -> None:
-    from fusecast.common.errors import InputError
-    from fusecast.ingest import source_files
-
-    for name in files:
-        if (out / name).resolve() in [path.resolve() for path in source_files(data)]:
-            raise InputError(f"The forecast would replace the data in {out / name}. Choose another --out.")
-    try:
-        tempfile.TemporaryFile(dir=next(path for path in (out, *out.absolute().parents) if path.exists())).close()
-    except (NotADirectoryError, PermissionError) as error:
-        raise InputError(f"Cannot write in {out}: {error.strerror}. Choose another --out.") from None
+    if args.xlsx:
+        check_workbook(args.out / outputs.WORKBOOK, inputs)

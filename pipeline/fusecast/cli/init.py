@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fusecast.cli.flags import SOURCE, add_command, add_model_flags, given_settings
+from fusecast.cli.output import refuse_address
 from fusecast.cli.terminal import printable, say
 
 if TYPE_CHECKING:
@@ -45,6 +46,7 @@ def init(args: Namespace) -> None:
     from fusecast.workspace import scaffold
     from fusecast.workspace.workspace import Workspace
 
+    refuse_address(args.folder, "DIR")
     workspace = Workspace(args.folder)
     given = merge({"data": args.data} if args.data else {}, *given_settings(args))
     if workspace.params.exists() and not given:

@@ -3,8 +3,10 @@
 from argparse import Namespace, _SubParsersAction
 
 from fusecast.cli.flags import add_command, add_overrides_flag
-from fusecast.cli.saved_model import add_saved_model_flags, check_outputs, outlook_of, saved_model, write_result
+from fusecast.cli.output import add_table_flag, check_table, model_version, publish, write_result
+from fusecast.cli.saved_model import add_saved_model_flags, check_outputs, outlook_of, saved_model
 from fusecast.cli.terminal import warn
+from fusecast.common import outputs
 
 
 def register(subparsers: _SubParsersAction) -> None:
@@ -18,6 +20,7 @@ def register(subparsers: _SubParsersAction) -> None:
         "fusecast orders result/model sales.csv --replay 8 --lead-time 2 --holding-cost 0.2 --shortage-cost 1",
     )
     add_saved_model_flags(parser)
+    add_table_flag(parser)
     add_overrides_flag(parser)
     terms = parser.add_argument_group("the orders")
     terms.add_argument("--stock", metavar="TABLE", help="keys, on_hand, and perhaps due_1, due_2, ...")
@@ -39,24 +42,28 @@ def register(subparsers: _SubParsersAction) -> None:
 
 def orders(args: Namespace) -> None:
     from fusecast.cutoffs.orders import replay_orders
+    from fusecast.evaluate.frames import QuantileColumns
     from fusecast.orders import orders_for, with_terms
 
     _check(args)
-    model = saved_model(args)
+    model, version = saved_model(args), model_version(args.model)
     terms = args.lead_time, args.review, args.holding_cost, args.shortage_cost, args.service_level
     settings = with_terms(model.learned.settings, *terms)
     if args.replay is None:
-        table, notes = orders_for(outlook_of(model, args), args.stock, settings)
+        table, notes = orders_for(outlook := outlook_of(model, args), args.stock, settings)
     else:
         asked = args.replay, args.stock, args.future, args.cover, args.by_series
         table, notes = replay_orders(args.data, settings, *asked)
     warn(notes)
-    write_result(table, args.out)
+    if args.out or not args.table:
+        write_result(table, args.out)
+    if args.table:
+        tables = {outputs.FORECAST: outlook.by_step(QuantileColumns.of(settings)), outputs.ORDERS: table}
+        publish(args.table, tables, outlook, version)
 
 
 def _check(args: Namespace) -> None:
     from fusecast.common.errors import InputError
-    from fusecast.ingest import source_files
 
     check_outputs(args)
     if args.replay is None and args.stock is None:
@@ -65,5 +72,6 @@ def _check(args: Namespace) -> None:
         raise InputError("--cover and --by-series belong to a replay. Add --replay, or leave them out.")
     if args.replay is not None and (args.now or args.overrides):
         raise InputError("A replay ends with the data and scores the model alone. Leave out --now and --overrides.")
-    if args.out and args.stock and args.out.resolve() in [path.resolve() for path in source_files(args.stock)]:
-        raise InputError(f"--out {args.out} is the stock table itself. Name a new CSV file.")
+    if args.replay is not None and args.table is not None:
+        raise InputError("--table publishes orders to be placed, and a replay gives scores. Write those with --out.")
+    check_table(args.table)

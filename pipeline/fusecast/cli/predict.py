@@ -5,7 +5,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fusecast.cli.flags import add_command, add_overrides_flag, add_result_flags, listed
-from fusecast.cli.saved_model import add_saved_model_flags, check_outputs, outlook_of, saved_model, write_result
+from fusecast.cli.output import (
+    STANDARD_OUTPUT,
+    add_table_flag,
+    check_table,
+    check_workbook,
+    model_version,
+    publish,
+    read_as,
+    write_result,
+)
+from fusecast.cli.saved_model import add_saved_model_flags, check_outputs, inputs_of, outlook_of, saved_model
 from fusecast.cli.terminal import warn
 from fusecast.common import outputs
 
@@ -14,6 +24,8 @@ if TYPE_CHECKING:
 
     from fusecast.evaluate.frames import QuantileColumns
     from fusecast.forecast.model import Model
+    from fusecast.forecast.outlook import Outlook
+    from fusecast.settings import Settings
 
 
 def register(subparsers: _SubParsersAction) -> None:
@@ -31,6 +43,7 @@ def register(subparsers: _SubParsersAction) -> None:
     parser.add_argument(
         "--scenario", action="append", metavar="NAME=FILE", help="a plan in place of --future, to compare; repeatable"
     )
+    add_table_flag(parser)
     add_result_flags(parser)
     add_overrides_flag(parser)
     parser.set_defaults(handler=predict)
@@ -49,38 +62,83 @@ def register(subparsers: _SubParsersAction) -> None:
 
 
 def predict(args: Namespace) -> None:
-    from fusecast.common.errors import InputError
     from fusecast.evaluate.frames import QuantileColumns
-    from fusecast.report.planner import keep_typed_overrides, write_outlook
 
-    workbook = (args.out or Path(outputs.WORKBOOK)).with_suffix(".xlsx") if args.xlsx else None
-    check_outputs(args, workbook)
-    if workbook and workbook == args.out:
-        raise InputError(f"--out names the CSV file, and --xlsx writes beside it. Give --out {workbook.stem}.csv.")
-    if args.totals and args.paths is not None:
-        raise InputError("--totals and --paths give two tables, and there is one output. Run once for each.")
-    if args.to_date and not args.totals:
-        raise InputError("--to-date completes the periods of --totals. Add one, such as --totals MS.")
+    _check(args)
     asked = {
         key: listed(values) for key, values in (("fuse.levels", args.level), ("quantiles", args.quantile)) if values
     }
-    model = saved_model(args, asked | {"totals": args.totals, "paths": args.paths})
+    model, version = saved_model(args, asked | {"totals": args.totals, "paths": args.paths}), model_version(args.model)
     settings = model.learned.settings
     columns = QuantileColumns.of(settings)
     if args.scenario:
         write_result(_scenarios(args, model, columns), args.out)
         return
-    if workbook:
-        keep_typed_overrides(workbook, args.overrides)
     to_date = bool(args.to_date)
     outlook = outlook_of(model, args, whole=to_date or args.xlsx)
     if settings.paths:
-        forecast = outlook.paths(settings.paths)
+        result = outlook.paths(settings.paths)
     else:
-        forecast = outlook.totals(settings.totals, columns, to_date) if settings.totals else outlook.by_step(columns)
-    if workbook:
-        warn(write_outlook(outlook, settings, workbook, forecast if settings.totals else None, args.overrides))
-    write_result(forecast, args.out)
+        result = outlook.totals(settings.totals, columns, to_date) if settings.totals else outlook.by_step(columns)
+    _write(result, outlook, settings, args)
+    if args.table:
+        totals = {outputs.TOTALS: result} if settings.totals else {}
+        publish(args.table, {outputs.FORECAST: outlook.by_step(columns)} | totals, outlook, version)
+
+
+def _check(args: Namespace) -> None:
+    from fusecast.common.errors import InputError
+
+    if not (args.xlsx and args.out == _workbook(args)):
+        check_outputs(args)
+    if args.xlsx:
+        check_workbook(_workbook(args), inputs_of(args))
+    if args.totals and args.paths is not None:
+        raise InputError("--totals and --paths give two tables, and there is one output. Run once for each.")
+    if args.to_date and not args.totals:
+        raise InputError("--to-date completes the periods of --totals. Add one, such as --totals MS.")
+    if args.scenario and (args.future or args.totals or args.paths or args.xlsx or args.table):
+        raise InputError(
+            "--scenario gives one table of its own. Leave out --future, --totals, --paths, --xlsx and --table."
+        )
+    if args.paths and ((args.table and not args.out) or (args.xlsx and args.out == _workbook(args))):
+        raise InputError("Neither --table nor --xlsx holds paths. Name a file for them, such as --out paths.csv.")
+    check_table(args.table)
+
+
+def _workbook(args: Namespace) -> Path:
+    from fusecast.report.table_files import workbook_beside
+
+    return workbook_beside(args.out) if _to_file(args) else Path(outputs.WORKBOOK)
+
+
+def _to_file(args: Namespace) -> bool:
+    from fusecast.report.table_files import is_stream
+
+    return args.out not in STANDARD_OUTPUT and not is_stream(args.out) and not args.out.is_dir()
+
+
+def _write(result: "pd.DataFrame", outlook: "Outlook", settings: "Settings", args: Namespace) -> None:
+    """The result and the workbook beside it are replaced together."""
+    from fusecast.common.together import together
+    from fusecast.report.earlier_workbook import keep_typed_overrides, retire
+    from fusecast.report.planner import write_outlook
+
+    out, workbook, totals = args.out, _workbook(args), result if settings.totals else None
+    if _to_file(args) and not out.is_symlink() and out != workbook and (args.xlsx or workbook.is_file()):
+        with together(out.parent, out.name) as draft:
+            write_result(result, draft.folder / out.name)
+            if args.xlsx:
+                keep_typed_overrides(workbook, args.overrides)  # again, as some may have been typed meanwhile
+                notes = write_outlook(outlook, settings, draft.folder / workbook.name, totals, args.overrides, out.name)
+            else:
+                notes = retire(workbook, out.name, draft, bool(read_as(workbook, inputs_of(args))))
+        warn(notes)
+        return
+    if args.xlsx:
+        warn(write_outlook(outlook, settings, workbook, totals, args.overrides))
+    if (out or not args.table) and not (args.xlsx and out == workbook):
+        write_result(result, out)
 
 
 def explain(args: Namespace) -> None:
@@ -92,8 +150,6 @@ def _scenarios(args: Namespace, model: "Model", columns: "QuantileColumns") -> "
     from fusecast.common.errors import InputError
     from fusecast.forecast.scenarios import compare_plans
 
-    if args.future or args.totals or args.paths or args.xlsx:
-        raise InputError("--scenario gives one table of its own. Leave out --future, --totals, --paths and --xlsx.")
     plans: dict[str, str] = {}
     for written in args.scenario:
         name, _, plan = written.partition("=")

@@ -1,18 +1,15 @@
 """What the commands share that use a saved model on new data."""
 
-import io
-import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fusecast.cli.flags import SOURCE
+from fusecast.cli.output import INPUTS, add_out_flag, check_file
 from fusecast.cli.reading import add_reading_flags, reading_options
 from fusecast.cli.terminal import say_timetable, warn
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from fusecast.forecast.model import Learned, Model
     from fusecast.forecast.outlook import Outlook
 
@@ -25,7 +22,7 @@ SETTLED += ["categorical", "issued", "issue_at", "delay", "covers", "available"]
 def add_saved_model_flags(parser: ArgumentParser) -> None:
     parser.add_argument("model", type=Path, metavar="MODEL", help="the folder of a saved model")
     parser.add_argument("data", metavar="FILE", help=SOURCE)
-    parser.add_argument("--out", type=Path, metavar="CSV", help="(default: standard output)")
+    add_out_flag(parser)
     parser.add_argument(
         "--trust",
         action="extend",
@@ -65,32 +62,14 @@ def outlook_of(model: "Model", args: Namespace, whole: bool = False) -> "Outlook
     return outlook
 
 
-def check_outputs(args: Namespace, *others: Path | None) -> None:
-    from fusecast.common.errors import InputError
-    from fusecast.ingest import source_files
-
-    for out in filter(None, (args.out, *others)):
-        if out.is_dir() or out.resolve() in [path.resolve() for path in source_files(args.data)]:
-            raise InputError(f"--out {out} is a folder or the data itself. Name a new CSV file.")
-        if (overrides := getattr(args, "overrides", None)) and out.resolve() in map(
-            Path.resolve, source_files(overrides)
-        ):
-            raise InputError(f"Writing {out} would replace the overrides in it. Give another --out.")
+def check_outputs(args: Namespace) -> None:
+    check_file(args.out, inputs_of(args))
 
 
-def write_result(table: "pd.DataFrame", out: Path | None) -> None:
-    from fusecast.common.atomic import replacing
-    from fusecast.ingest import write_csv
-
-    if out is None:
-        if isinstance(sys.stdout, io.TextIOWrapper):
-            sys.stdout.reconfigure(encoding="utf-8")
-        write_csv(table, sys.stdout)
-    elif out.exists() and not out.is_file():  # a pipe or a device cannot be replaced
-        write_csv(table, out)
-    else:
-        with replacing(out.resolve()) as draft:
-            write_csv(table, draft)
+def inputs_of(args: Namespace) -> dict[str, Any]:
+    """The sources that the flags name, by what a message calls them."""
+    plans = {f"the plan {each.partition('=')[0]}": each.partition("=")[2] for each in vars(args).get("scenario") or []}
+    return {name: vars(args).get(flag) for flag, name in INPUTS.items()} | plans
 
 
 def _refuse_changes(options: dict[str, Any], learned: "Learned") -> None:

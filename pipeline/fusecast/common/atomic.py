@@ -1,26 +1,42 @@
 """Writing so that a reader, a kill or a full disk meets the old version or the new one, never a part."""
 
 import errno
+import glob
 import os
 import shutil
 import time
+import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+
+ABANDONED_SECONDS = 86_400
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yields a path to write a file at. On success the file takes the place of `path`."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    # The name is fixed, so the next write clears what a kill left.
-    draft = path.with_name(f".draft-{path.name}")
+    _clear_abandoned(path)
+    # Each writer has a draft of its own, or one of two would put the other's numbers in place.
+    draft = path.with_name(f".draft-{os.getpid()}.{uuid.uuid4().hex[:8]}-{path.name}")
     try:
         yield draft
-        _flush(draft)
+        flush(draft)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _clear_abandoned(path: Path) -> None:
+    """The drafts of `path` that killed writers left. A process id may have been reused, so age counts too."""
+    for draft in path.parent.glob(f".draft-*.????????-{glob.escape(path.name)}"):
+        import psutil
+
+        with suppress(OSError, ValueError):
+            writer = int(draft.name.removeprefix(".draft-").partition(".")[0])
+            if not psutil.pid_exists(writer) or draft.stat().st_mtime < time.time() - ABANDONED_SECONDS:
+                draft.unlink()
 
 
 def write_text(path: Path, text: str) -> None:
@@ -56,7 +72,7 @@ def publishing(link: Path) -> Iterator[Path]:
     try:
         yield folder
         for path in [*folder.rglob("*"), folder]:
-            _flush(path)
+            flush(path)
     except BaseException:
         shutil.rmtree(folder, ignore_errors=True)
         raise
@@ -75,10 +91,10 @@ def point(link: Path, target: Path) -> None:
     draft.unlink(missing_ok=True)
     draft.symlink_to(target, target_is_directory=not target.is_file())
     draft.replace(link)
-    _flush(link.parent)
+    flush(link.parent)
 
 
-def _flush(path: Path) -> None:
+def flush(path: Path) -> None:
     """Windows opens no folder, and flushes only what is open for writing. What it cannot flush is left to it."""
     writable = path.is_file() and os.access(path, os.W_OK)
     try:

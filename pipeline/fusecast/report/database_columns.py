@@ -32,7 +32,12 @@ def column_names(names: Iterable[object], reserved: Iterable[str]) -> list[str]:
 def sql_type(column: pd.Series) -> sa.types.TypeEngine:
     if column.dtype.kind == "M":
         return sa.DateTime() if column.dt.tz is None else INSTANT
-    types = {"b": sa.Boolean(), "i": sa.BigInteger(), "u": sa.BigInteger(), "f": sa.Double()}
+    types: dict[str, sa.types.TypeEngine] = {
+        "b": sa.Boolean(),
+        "i": sa.BigInteger(),
+        "u": sa.BigInteger(),
+        "f": sa.Double(),
+    }
     return types.get(column.dtype.kind, sa.UnicodeText())
 
 

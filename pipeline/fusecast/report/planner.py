@@ -9,21 +9,26 @@ from fusecast.common.errors import InputError, Note
 from fusecast.evaluate.frames import QuantileColumns, recent_history
 from fusecast.forecast.outlook import Outlook
 from fusecast.ingest import Table
-from fusecast.ingest.overrides import SHEET, read_overrides
+from fusecast.ingest.overrides import read_overrides
 from fusecast.orders import planned_orders
 from fusecast.report.workbook import FEWEST_ACTUALS, write_workbook
 from fusecast.settings import Settings
 
 
 def write_outlook(
-    outlook: Outlook, settings: Settings, path: Path, totals: pd.DataFrame | None = None, overrides: Any = None
+    outlook: Outlook,
+    settings: Settings,
+    path: Path,
+    totals: pd.DataFrame | None = None,
+    overrides: Any = None,
+    beside: str | None = None,
 ) -> list[Note]:
     """`overrides` is the source of those that the outlook already has. Last year's values need a whole table."""
     try:
         orders, notes = planned_orders(outlook, settings)
     except InputError as error:  # a saved model names the stock table of its training, which may be gone
         orders, notes = None, [Note(text=f"The workbook has no orders. {error}", warning=True)]
-    return notes + write_plan(outlook, QuantileColumns.of(settings), path, totals, orders, overrides)
+    return notes + write_plan(outlook, QuantileColumns.of(settings), path, totals, orders, overrides, beside)
 
 
 def write_plan(
@@ -33,6 +38,7 @@ def write_plan(
     totals: pd.DataFrame | None,
     orders: pd.DataFrame | None,
     overrides: Any,
+    beside: str | None = None,
 ) -> list[Note]:
     table = outlook.table
     return write_workbook(
@@ -45,6 +51,7 @@ def write_plan(
         orders=orders,
         overrides=_overrides_table(overrides, table),
         key_names=table.keys.column_names,
+        beside=beside,
     )
 
 
@@ -67,21 +74,3 @@ def _overrides_table(source: Any, table: Table) -> pd.DataFrame | None:
     if table.layout.grid.seconds is not None:
         frame = frame.astype(dict.fromkeys(["time", "until"], "datetime64[us]"))
     return frame.assign(until=frame["until"].where(frame["until"] != frame["time"]))
-
-
-def keep_typed_overrides(workbook: Path, overrides: Any) -> None:
-    """A workbook that is written anew without them would lose what the planner has typed."""
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    if overrides is not None or not workbook.is_file():
-        return
-    try:
-        with CalamineWorkbook.from_path(workbook) as book:
-            rows = book.get_sheet_by_name(SHEET).height - 1
-    except CalamineError:
-        return
-    if rows > 0:
-        raise InputError(
-            f"{workbook} holds overrides, which a new workbook would lose. "
-            f"Add --overrides {workbook} to keep them, or remove the file."
-        )

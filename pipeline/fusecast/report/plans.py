@@ -10,11 +10,12 @@ import pandas as pd
 
 from fusecast.common import outputs
 from fusecast.common.errors import InputError
+from fusecast.common.exported import without_apostrophe
 from fusecast.forecast.parts import OVERRIDE
+from fusecast.report.table_files import read_as_text
 
 UNSPLIT = "statistical"  # all of the model's figure, as one part
 LIVE = "live.json"
-_DEFUSED = r"^'(\s*[=+\-@＝＋－＠]|[\t\r\n])"  # `write_csv` puts an apostrophe before a formula
 _GIVE = "Give a folder that `fusecast forecast` wrote, a published one, or a file from `fusecast predict`."
 
 
@@ -39,7 +40,7 @@ def read_plan(source: Path) -> Plan:
     file = source / outputs.FORECAST if source.is_dir() else source
     if not file.is_file():
         raise InputError(f"{source} {f'has no {outputs.FORECAST}' if source.is_dir() else 'does not exist'}. {_GIVE}")
-    table = _read_csv(file, ["time", "step", "forecast"])
+    table = _read(file, ["time", "step", "forecast"])
     if table.empty:
         raise InputError(f"{file} has no rows. A model with known covariates needs --future to make a plan.")
     series = table["series"] if "series" in table else pd.Series("", table.index)
@@ -62,19 +63,18 @@ def read_plan(source: Path) -> Plan:
     model = source / outputs.MODEL
     if version is not None and _json(source.resolve().parent / "champion" / "champion.json").get("version") == version:
         model = source.resolve().parent / "champion" / outputs.MODEL
-    return Plan(source, steps, keys, _parts(source, steps), _digest(model), version, _planned(model))
+    return Plan(source, steps, keys, _parts(source, steps), model_digest(model), version, _planned(model))
 
 
-def _read_csv(file: Path, needed: list[str]) -> pd.DataFrame:
-    """As text, so that the ids 007 and NA stay what they are."""
+def _read(file: Path, needed: list[str]) -> pd.DataFrame:
     try:
-        table = pd.read_csv(file, dtype="str", keep_default_na=False, na_values=[""])
+        table = read_as_text(file)
     except ValueError:
-        raise InputError(f"{file} is no CSV file that can be read. {_GIVE}") from None
+        raise InputError(f"{file} is no table that can be read. {_GIVE}") from None
     if missing := [name for name in needed if name not in table]:
         raise InputError(f"{file} has no column {missing[0]!r}, so it is not part of a plan by step. {_GIVE}")
     for name in {"series", "part"} & set(table):
-        table[name] = table[name].str.replace(_DEFUSED, r"\1", regex=True)
+        table[name] = table[name].map(without_apostrophe, na_action="ignore")
     return table
 
 
@@ -90,7 +90,7 @@ def _parts(folder: Path, steps: pd.DataFrame) -> pd.DataFrame | None:
     for file in (folder / outputs.PARTS, folder / outputs.MODEL / "record" / "parts.parquet"):
         if not file.is_file():
             continue
-        table = _read_csv(file, ["step", "part", "value"]) if file.suffix == ".csv" else pd.read_parquet(file)
+        table = _read(file, ["step", "part", "value"]) if file.suffix == ".csv" else pd.read_parquet(file)
         parts = pd.DataFrame(
             {"series": table["series"].astype("str") if "series" in table else "", "part": table["part"]}
             | {name: pd.to_numeric(table[name], errors="coerce") for name in ("step", "value")}
@@ -109,7 +109,7 @@ def _json(file: Path) -> dict:
         return {}
 
 
-def _digest(model: Path) -> str | None:
+def model_digest(model: Path) -> str | None:
     """Without the settings and the record: a fit that is repeated with another plan gives the same model."""
     learned, files = _json(model / "model.json"), _json(model / "manifest.json").get("files", {})
     if not learned:

@@ -1,7 +1,9 @@
 """Tables as a workbook's sheets: text that stays text, readable numbers and times, and headers that stay in view."""
 
-import re
+import zipfile
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from fusecast.common.atomic import replacing
+from fusecast.common.exported import for_workbook
 
 MOST_ROWS, MOST_COLUMNS, LONGEST_TITLE = 1_048_576, 16_384, 31  # of a sheet
 NARROWEST, WIDEST = 12, 40  # a column, in characters
@@ -16,7 +19,8 @@ TEXT, WHOLE, GENERAL = "@", "#,##0", "General"
 TRUTH = '"TRUE";"TRUE";"FALSE"'  # LibreOffice would show 1 and 0
 FIXED_FORMATS = {"stockout_risk": "0.0%", "revenue": WHOLE}  # of columns that are not in the target's units
 HEADER_COLOUR = "E4E9F0"
-_FORBIDDEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")  # by XML
+CREATOR = "Fusecast"
+NEVER_SAVED = datetime(1980, 1, 1)  # as the time of change, which any program that saves the workbook replaces
 
 
 @dataclass(frozen=True)
@@ -30,14 +34,37 @@ class Sheet:
         return len(self.table) < MOST_ROWS and self.table.shape[1] <= MOST_COLUMNS
 
 
-def write_sheets(sheets: dict[str, Sheet], path: Path) -> None:
+def write_sheets(sheets: dict[str, Sheet], path: Path, beside: str | None = None) -> None:
+    """`beside` names the file of the same forecast, with which the workbook goes out of date."""
     from openpyxl import Workbook
+    from openpyxl.writer.excel import ExcelWriter
 
     book = Workbook(write_only=True)
-    for title, sheet in sheets.items():
-        _fill(book.create_sheet(title[:LONGEST_TITLE]), sheet)
-    with replacing(path) as draft:
-        book.save(draft)
+    book.properties.creator, book.properties.modified = CREATOR, NEVER_SAVED
+    book.properties.subject = beside and for_workbook(beside)
+    try:
+        for title, sheet in sheets.items():
+            _fill(book.create_sheet(title[:LONGEST_TITLE]), sheet)
+        with (
+            replacing(path) as draft,
+            draft.open("wb") as file,
+            zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive,
+        ):
+            ExcelWriter(book, archive).write_data()
+    except BaseException:
+        for page in book.worksheets:
+            _abandon(page)
+        raise
+
+
+def _abandon(page: Any) -> None:
+    """openpyxl streams each sheet to a temporary file. Left open on a full disk, each prints a traceback at exit."""
+    for stream in filter(None, (page._rows, page._writer)):
+        with suppress(Exception):
+            stream.close()
+    if page._writer:
+        with suppress(OSError):
+            page._writer.cleanup()
 
 
 def _fill(page: Any, sheet: Sheet) -> None:
@@ -88,7 +115,7 @@ def _fill(page: Any, sheet: Sheet) -> None:
 
 def _holding(cell: Any, value: Any) -> Any:
     if isinstance(value, str):
-        cell.value = _FORBIDDEN.sub("\N{REPLACEMENT CHARACTER}", value)
+        cell.value = for_workbook(value)
         cell.data_type = "s"  # or a name that starts with = would be run as a formula
     else:
         cell.value = value

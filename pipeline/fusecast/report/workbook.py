@@ -26,6 +26,7 @@ def write_workbook(
     orders: pd.DataFrame | None = None,
     overrides: pd.DataFrame | None = None,
     key_names: Sequence[str] | None = None,
+    beside: str | None = None,
 ) -> list[Note]:
     """A sheet for the forecast, for each bound and quantile, for each other table, and for overrides.
 
@@ -52,7 +53,7 @@ def write_workbook(
     if key_names is None:
         key_names = keys[1:] or keys
     further["overrides"] = _override_form(overrides, list(key_names), forecast["time"])
-    write_sheets(sheets | {name: sheet for name, sheet in further.items() if sheet.fits}, path)
+    write_sheets(sheets | {name: sheet for name, sheet in further.items() if sheet.fits}, path, beside)
     return [
         Note(text=f"{_cannot_hold(sheet.table)}, so the workbook has no sheet {name!r}.", warning=True)
         for name, sheet in further.items()
