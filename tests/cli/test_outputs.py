@@ -91,6 +91,13 @@ def test_the_suffix_sets_the_format(tmp_path, name, read):
     assert [each.name for each in tmp_path.iterdir()] == [name]
 
 
+@pytest.mark.parametrize("name", ["plan.csv", "plan.jsonl", "plan.parquet", "plan.xlsx"])
+def test_a_time_with_a_zone_stays_the_same_instant(tmp_path, name):
+    times = pd.date_range("2024-10-27 01:00", periods=4, freq="h", tz="Europe/Berlin")
+    write_table(pd.DataFrame({"time": times, "forecast": 1.5}), tmp_path / name)
+    assert pd.to_datetime(read_as_text(tmp_path / name)["time"], utc=True).tolist() == times.tolist()
+
+
 def test_a_table_too_long_for_a_sheet_is_refused(fusecast, monkeypatch):
     monkeypatch.setattr(sheets, "MOST_ROWS", 5)
     assert ".parquet" in fusecast("predict", *SAVED, "--out=plan.xlsx", code=2).err
@@ -221,7 +228,7 @@ def test_each_command_publishes_to_a_table_once(fusecast, same_fit):
     assert fusecast("orders", *SAVED, "--stock=stock.csv", "--service-level=0.5", "--table=plan").out == ""
     issues = query("SELECT * FROM plan_issues")
     assert issues["result"].value_counts().to_dict() == {"forecast": 3, "totals": 2, "orders": 2}
-    assert set(issues["forecast_origin"]) == {"2023-06-01T00:00:00"} and issues["model_version"].nunique() == 1
+    assert set(issues["forecast_origin"]) == {"2023-06-01 00:00:00"} and issues["model_version"].nunique() == 1
 
 
 def test_a_database_that_is_down_is_found_before_the_training(fusecast, monkeypatch, tmp_path):

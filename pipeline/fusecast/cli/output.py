@@ -131,8 +131,7 @@ def publish(name: str, tables: Mapping[str, "pd.DataFrame"], outlook: "Outlook",
 
     from fusecast.report.database import RESULTS, SUFFIXES, publish_issue
 
-    origin = outlook.table.times(outlook.series, outlook.origins).max()
-    origin = origin.isoformat() if isinstance(origin, datetime) else str(origin)
+    origin = str(outlook.table.times(outlook.series, outlook.origins).max())
     is_new = publish_issue(name, tables, origin=origin, model=version, issued=datetime.now(UTC))
     names = ", ".join(name + SUFFIXES[result] for file, result in RESULTS.items() if file in tables)
     say(f"Published to {names}" if is_new else f"This issue is in {names} already, so no row was added.")

@@ -125,7 +125,9 @@ def _text_into(file: IO[bytes], name: Path) -> Iterator[TextIO]:
 
 def _sheet(table: pd.DataFrame, path: Path) -> Sheet:
     is_figure = [column.dtype.kind in "fM" or name in _AFTER_KEYS for name, column in table.items()]
-    sheet = Sheet(table.reset_index(drop=True), labels=is_figure.index(True) if any(is_figure) else 0)
+    # A cell has no zone, and without its offset a time would name another instant.
+    zoned = {name: column.astype("str") for name, column in table.select_dtypes("datetimetz").items()}
+    sheet = Sheet(table.assign(**zoned).reset_index(drop=True), labels=is_figure.index(True) if any(is_figure) else 0)
     if not sheet.fits:
         raise InputError(
             f"{path.name} cannot hold {len(table):,} rows, since a sheet ends at {MOST_ROWS:,}. "
