@@ -37,6 +37,7 @@ stages:
       - day_first
       - missing
       - ingest
+      - anomalies.hold_back
     deps:
       - .fusecast/prepared
       - ${code}/version.py

@@ -590,6 +590,15 @@ monitor:
   # Input older than this plus `delay` is reported. Three steps, and at least three hours, when empty.
   stale_hours: null
 
+# Spikes, stuck and dead meters and lasting shifts.
+anomalies:
+  # The most episodes for each step of a sound series.
+  false_alarms: 0.001
+  # Whether refreshes and retrains leave suspect readings out. `fusecast init` turns it on in a new workspace.
+  hold_back: false
+  # Steps after which a shift is the new normal. When empty, two days and at least 7; 5 for weeks or longer.
+  normal_after: null
+
 # Where a forecast goes beside its files.
 publish:
   # A table of the database in FUSECAST_OUTPUT_URL that gets every issue, with NAME_totals and NAME_orders.

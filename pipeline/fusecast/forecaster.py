@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeAlias
 import pandas as pd
 
 from fusecast import chain
+from fusecast.anomalies import episode_table, scan
 from fusecast.common.errors import DataWarning, InputError, Note, suggest
 from fusecast.common.progress import progress
 from fusecast.common.runtime import Runtime
@@ -368,6 +369,25 @@ class Forecaster:
             table, notes = replay_orders(frame, settings, reviews, stock, future, cover, by_series)
         _warn(notes)
         return table
+
+    def anomalies(self, frame: Source, future: Source | None = None, false_alarms: float | None = None) -> pd.DataFrame:
+        """The spikes, stuck and dead meters and lasting shifts in `frame`, each judged by the forecast before it.
+
+        Args:
+            frame: A history, which may be newer than the one that was fitted.
+            future: With `issued`, the issues of the known covariates.
+            false_alarms: The most episodes for each step of a sound series; 0.001 by default.
+
+        Returns:
+            A row per episode of a single series: `series` and its keys, `start`, `end` (the last affected step seen),
+            `kind` (`spike`, `stuck`, `dead` or `shift`), and `actual` and `expected` where they differ most.
+        """
+        options = self._model.learned.settings.anomalies
+        if false_alarms is not None:
+            options = self._checked({"anomalies": options.model_dump() | {"false_alarms": false_alarms}}).anomalies
+        table = self._model.read_past(frame, future)
+        _warn(table.notes)
+        return episode_table(table, scan(self._model, self._record.backtest.forecasts, table, options).episodes)
 
     def leaderboard(self) -> pd.DataFrame:
         """Each model's errors on the test span, best first."""

@@ -12,10 +12,10 @@ from fusecast.ingest import Table
 from fusecast.ingest.grid.table import SALES
 
 
-def without_last_spikes(table: Table, cleaning: Cleaning) -> tuple[Table, np.ndarray, list[Note]]:
+def without_last_spikes(table: Table, cleaning: Cleaning) -> tuple[Table, list[Note]]:
     """Only the next value can tell whether a wild newest one will last. Until then its series counts as late.
 
-    Returns the table without such values, which series had one, and a warning.
+    Returns the table without such values, and a warning.
     A spike lies as far as an outlier does from each of the three values before it, and from those a season before.
     """
     values, starts = table.values[table.layout.target].to_numpy(float), table.starts[:-1]
@@ -26,9 +26,9 @@ def without_last_spikes(table: Table, cleaning: Cleaning) -> tuple[Table, np.nda
     nearest = np.fmin.reduce(np.abs(earlier - values[rows, None]), axis=1)
     spiked = (moves > 0) & (nearest > cleaning.outlier_threshold * moves) & ~np.isnan(earlier[:, 0])
     for series in np.flatnonzero(spiked):
-        spiked[series] = not table.known_changes_at(rows[series])
+        spiked[series] = not (table.keys.labels[series] in table.judged or table.known_changes_at(rows[series]))
     if not spiked.any():
-        return table, spiked, []
+        return table, []
     subject = f"Series {some(largest_first(table, spiked))}" if table.keys.names else repr(table.layout.target)
     text = (
         f"{subject}: the newest value is a spike, far from all before it. The forecast leaves it out until the next "
@@ -36,11 +36,9 @@ def without_last_spikes(table: Table, cleaning: Cleaning) -> tuple[Table, np.nda
     )
     values = values.copy()
     values[rows[spiked]] = np.nan
-    return (
-        replace(table, values=table.values.assign(**{table.layout.target: values, SALES: table.sales})),
-        spiked,
-        [Note(text=text, warning=True)],
-    )
+    columns = {table.layout.target: values, SALES: table.sales}
+    judged = table.judged.union(table.keys.labels[series] for series in np.flatnonzero(spiked))
+    return replace(table, values=table.values.assign(**columns), judged=judged), [Note(text=text, warning=True)]
 
 
 def recent_spike_notes(table: Table, panel: Panel, explained: np.ndarray | bool = False) -> list[Note]:

@@ -39,10 +39,11 @@ def from_last_readings(panel: Panel, series: np.ndarray, issue: Issue) -> Foreca
     return Forecast.joined(parts).take(np.argsort(np.concatenate([np.flatnonzero(group) for group in groups])))
 
 
-def late_note(table: Table, panel: Panel, spiked: np.ndarray) -> list[Note]:
-    """The `spiked` single series have a warning of their own."""
+def late_note(table: Table, panel: Panel) -> list[Note]:
+    """A series whose newest values were left out has a warning of its own."""
     late = (_last_readings(panel) < panel.ends) & ~panel.keys.is_sum
-    late[: len(spiked)] &= ~spiked
+    if table.judged:
+        late &= [label not in table.judged for label in panel.keys.labels]
     subject = f"Series {some(largest_first(table, late))}" if late.any() and table.keys.names else repr(panel.target)
     text = (
         f"{subject}: late, so forecast from the last reading, with wider intervals. Add the newer values once they "
@@ -60,7 +61,17 @@ def _last_readings(panel: Panel) -> np.ndarray:
 
 def _bridged(panel: Panel, readings: np.ndarray, issue: Issue) -> tuple[Forecast, np.ndarray]:
     """The forecast of the series with these last readings, and the panel's target with their gaps filled."""
-    horizon, ends, season = panel.horizon, panel.ends[panel.series[readings]], panel.cleaning.seasons.repeated
+    ends, steps = panel.ends[panel.series[readings]], np.arange(1, panel.horizon + 1)
+    first, y = filled_with_forecasts(panel, readings, ends, issue)
+    distance = (ends - readings)[:, None] + steps
+    return at_distance(first, y[ends[:, None] + steps], distance, panel.cleaning.seasons.repeated), y
+
+
+def filled_with_forecasts(
+    panel: Panel, readings: np.ndarray, ends: np.ndarray, issue: Issue
+) -> tuple[Forecast, np.ndarray]:
+    """The forecast from each reading, and the panel's target with forecasts from there to a horizon after `ends`."""
+    horizon, season = panel.horizon, panel.cleaning.seasons.repeated
     steps, y = np.arange(1, horizon + 1), panel.y.copy()
     # A closed step holds the value before it, as it did in training.
     after_reading = np.full(len(panel.ids), len(y))
@@ -82,16 +93,15 @@ def _bridged(panel: Panel, readings: np.ndarray, issue: Issue) -> tuple[Forecast
                 y[start:end] = np.resize(y[max(start - season, start - done * horizon) : start], end - start)
             origins = ends
         forecast = issue(replace(panel, y=y), origins[going])
-    distance = (ends - readings)[:, None] + steps
-    return _at_distance(first, y[ends[:, None] + steps], distance, season), y
+    return first, y
 
 
-def _at_distance(first: Forecast, point: np.ndarray, distance: np.ndarray, season: int) -> Forecast:
+def at_distance(first: Forecast, point: np.ndarray, distance: np.ndarray, season: int) -> Forecast:
     """The quantiles that `first` has at these (origin, step) distances, around the point.
 
     Beyond its horizon they are those of the last step at the same phase, and go on widening as they did within it.
     """
-    horizon = point.shape[1]
+    horizon = first.mean.shape[1]
     cycle = season if season <= horizon else 1
     step = distance - cycle * np.ceil(np.maximum(distance - horizon, 0) / cycle).astype(int)
     growth = np.full((len(point), 1), 0.5)  # that of a random walk

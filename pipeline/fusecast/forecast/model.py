@@ -26,7 +26,7 @@ from fusecast.features.examples import Examples, Span
 from fusecast.features.feature_set import FeatureSet
 from fusecast.features.kinds import INTERMITTENT, RECENT_STEPS, ZERO_SEASONS
 from fusecast.features.past_forecasts import track_length
-from fusecast.forecast.late import from_last_readings, late_note
+from fusecast.forecast.late import Issue, from_last_readings, late_note
 from fusecast.forecast.new_series import for_new_series
 from fusecast.forecast.outlook import Outlook
 from fusecast.forecast.parts import level_length
@@ -42,7 +42,7 @@ from fusecast.models.member import Member
 from fusecast.reconcile import Reconciliation
 from fusecast.reconcile.joint import Joint, coherent
 from fusecast.settings import Settings
-from fusecast.train import failure_notes, issue_with_record
+from fusecast.train import Issued, failure_notes, issue_with_record
 from fusecast.train.costly import affordable
 from fusecast.train.issuing import baseline_of, needs_baseline
 
@@ -69,6 +69,7 @@ class Model:
     learned: Learned
     members: dict[str, Member]
     has_new_lifecycle: bool = field(default=False, kw_only=True)  # whose rows no fit has checked against the data
+    spares_costly: bool = field(default=False, kw_only=True)  # whether costly members are masked, where others remain
 
     def write(self, record: Record, folder: Path) -> int:
         """Into a new folder. Returns the format of what it wrote."""
@@ -128,7 +129,7 @@ class Model:
         learned, settings, established = self.learned, self.learned.settings, len(table.ids)
         launches, table = np.flatnonzero(table.launches), with_new_series(table, future, settings)
         table = with_lives(as_demand(table), to_forecast=True, strict=self.has_new_lifecycle)
-        table, spiked, spike_notes = without_last_spikes(table, learned.cleaning)
+        table, spike_notes = without_last_spikes(table, learned.cleaning)
         new, ended = np.append(launches, np.arange(established, len(table.ids))), []
         if table.launched_at is not None and table.retired_at is not None:  # a series with a donor has a history
             planned = np.flatnonzero((table.launched_at > table.origin) & (last_measured(table) == -NEVER))
@@ -145,13 +146,10 @@ class Model:
         if not len(series):
             raise InputError(f"Column {panel.target!r} holds no value to forecast from. Give some history.")
 
-        effects = self._examples(panel).effects
+        effects = self.effects_on(panel)
 
         def issued(at_usual: bool) -> Forecast:
-            def issue(on: Panel, origins: np.ndarray) -> Forecast:
-                examples = Examples(on, learned.feature_set, effects)
-                return self._issue(examples, Span(origins, learned.until), spread, at_usual)
-
+            issue = self.issuer(effects, spread, at_usual)
             return from_last_readings(panel, series, issue).certain_zero(panel.zero_in_sums(panel.ends[series]))
 
         base = issued(at_usual=False)
@@ -190,13 +188,25 @@ class Model:
             new = np.union1d(new, np.setdiff1d(joint.series, series))  # a sum of new series has no history either
         notes += (
             spike_notes
-            + late_note(table, panel, spiked)
+            + late_note(table, panel)
             + [note for member in self.members.values() for note in failure_notes(member)]
         )
         origins, status = panel.position[panel.ends[joint.series]], life_status(table, settings.horizon)
         prices = _prices(table, known, settings.horizon)
         outlook = Outlook(table, joint.series, origins, joint, new, panel, effects, prices=prices, status=status)
         return outlook, list(dict.fromkeys(notes))
+
+    def issuer(self, effects: RowEffects | None, spread: Map = map, at_usual: bool = False) -> Issue:
+        """Forecasts from any rows of the effects' panel, or of a copy with other values. They are not reconciled."""
+
+        def issue(panel: Panel, origins: np.ndarray) -> Forecast:
+            examples = Examples(panel, self.learned.feature_set, effects)
+            return self._issue(examples, Span(origins, self.learned.until), spread, at_usual)
+
+        return issue
+
+    def effects_on(self, panel: Panel) -> RowEffects | None:
+        return RowEffects(self.learned.effects, panel) if self.learned.effects else None
 
     def _up_to_now(self, table: Table) -> Table:
         """With empty rows up to the last step that can be known, for the series that have not ended."""
@@ -253,8 +263,7 @@ class Model:
         )
 
     def _examples(self, panel: Panel) -> Examples:
-        effects = self.learned.effects
-        return Examples(panel, self.learned.feature_set, RowEffects(effects, panel) if effects else None)
+        return Examples(panel, self.learned.feature_set, self.effects_on(panel))
 
     def _slow(self, panel: Panel, span: Span) -> np.ndarray:
         batches = Examples(panel, self.learned.feature_set).chunks(span)
@@ -276,7 +285,9 @@ class Model:
         members = {name: self.members[name] for weights in needed for name in weights.members}
         ranked = any(weights.order == "precision" for weights in needed)
         batch = baseline_of(batch) if at_usual else batch
-        issued = issue_with_record(members, batch, self.learned.until, ranked)
+        cheap = {name: member for name, member in members.items() if not member.costly}
+        issued = issue_with_record((self.spares_costly and cheap) or members, batch, self.learned.until, ranked)
+        issued |= {name: Issued.alone(Forecast(np.full(batch.shape, np.nan))) for name in members.keys() - issued}
         return self.learned.fusion.apply(ForecastTable(batch, np.full(batch.shape, np.nan), issued))
 
 

@@ -63,6 +63,7 @@ class Record:
     paths: pd.DataFrame | None = None  # likewise; a saved model keeps the first few, for the report
     parts: pd.DataFrame | None = None  # of the forecast, as from `explain`
     last_year: pd.DataFrame | None = None  # series, time, actual: for each step ahead, the value of a year before
+    anomalies: pd.DataFrame | None = None  # the episodes that a refresh knows, with `held_back`
 
     @property
     def notes(self) -> list[Note]:

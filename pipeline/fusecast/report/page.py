@@ -59,6 +59,7 @@ def _render(record: Record) -> str:
         scores=scores,
         choice=choice,
         labels=Labels(record),
+        anomalies=series_tables.named(record.anomalies) if series_tables.has_anomalies(record) else None,
         has_last_year=series_tables.has_last_year(record),
         duration=partial(wording.duration, found.data.layout.grid),
         meaning=partial(glossary.model, found),

@@ -36,6 +36,8 @@ def choose(record: Record, scores: pd.DataFrame) -> Choice:
     }
     if series_tables.has_last_year(record):
         columns["forecast"].append("year before")
+    if series_tables.has_anomalies(record):
+        columns["history"].append("anomaly")
     least = {"history": max(horizon, SHORTEST_HISTORY), "forecast": horizon, "replay": max(horizon, SHORTEST_HISTORY)}
     tables = series_tables.outlook(record) | {"replay": series_tables.replay(record)}
     if record.totals is not None:
@@ -82,11 +84,12 @@ def _compact(parts: list[forecast_parts.Part]) -> list[tuple[str, str, list[floa
 
 
 def _most_telling(names: list[str], history: pd.DataFrame, scores: pd.DataFrame, most: int) -> list[str]:
-    """Half of the places go to the series that were forecast worst, and the rest to the largest."""
+    """Half of the places go to the series with an anomaly or the worst forecasts, and the rest to the largest."""
     if len(names) <= most:
         return names
     largest = history["actual"].abs().groupby(history["series"]).mean().sort_values(ascending=False).index
-    kept = set(list(dict.fromkeys([*scores.index[: most // 2], *largest]))[:most])
+    suspect = history["series"][history["anomaly"].notna()].unique() if "anomaly" in history else []
+    kept = set(list(dict.fromkeys([*[*suspect, *scores.index][: most // 2], *largest]))[:most])
     return [name for name in names if name in kept]
 
 

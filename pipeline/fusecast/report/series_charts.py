@@ -42,6 +42,9 @@ def forecast_chart(record: Record) -> Spec:
         if horizon <= 12:
             traces[-1]["mode"] = "lines+markers"
     traces += [_line("Actual", "history.actual", charts.INK, 1.5), forecast]
+    if series_tables.has_anomalies(record):
+        traces.append(_line("Anomaly", "history.anomaly", charts.RED, 0) | {"mode": "markers"})
+        traces[-1]["marker"] |= {"size": 8, "symbol": "x-thin", "line": {"width": 2, "color": charts.RED}}
     if horizon <= 12:
         forecast["mode"] = "lines+markers"
         forecast["marker"]["size"] = 9 if horizon == 1 else 5

@@ -44,9 +44,22 @@ def has_last_year(record: Record) -> bool:
     return record.forecast is not None and record.last_year is not None and record.last_year["actual"].notna().any()
 
 
+def has_anomalies(record: Record) -> bool:
+    return record.anomalies is not None and not record.anomalies.empty
+
+
+def _in_episodes(history: pd.DataFrame, episodes: pd.DataFrame) -> pd.Series:
+    """The actuals that belong to an episode, and NaN for the others."""
+    rows = history.loc[history["series"].isin(episodes["series"]), ["series", "time"]].reset_index()
+    rows = rows.merge(episodes[["series", "start", "end"]], on="series")
+    return history["actual"].where(history.index.isin(rows["index"][rows["time"].between(rows["start"], rows["end"])]))
+
+
 def outlook(record: Record) -> dict[str, pd.DataFrame]:
     """The history and the forecast; or, where there is none, each series' last full forecast of the backtest."""
     history = named(record.history)
+    if has_anomalies(record):
+        history["anomaly"] = _in_episodes(history, named(record.anomalies))
     if record.forecast is not None:
         forecast, paths = named(record.forecast), record.shown_paths
         for number, name in enumerate(path_columns(record), 1):

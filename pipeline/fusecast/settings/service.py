@@ -62,6 +62,17 @@ class Monitor(Section):
     """Input older than this plus `delay` is reported. Three steps, and at least three hours, when empty."""
 
 
+class Anomalies(Section):
+    """Spikes, stuck and dead meters and lasting shifts."""
+
+    false_alarms: Annotated[float, Field(gt=0, le=0.1)] = 0.001
+    """The most episodes for each step of a sound series."""
+    hold_back: bool = False
+    """Whether refreshes and retrains leave suspect readings out. `fusecast init` turns it on in a new workspace."""
+    normal_after: PositiveInt | None = None
+    """Steps after which a shift is the new normal. When empty, two days and at least 7; 5 for weeks or longer."""
+
+
 class Publish(Section):
     """Where a forecast goes beside its files."""
 
@@ -79,4 +90,5 @@ class Service(Section):
     schedule: Schedule = Field(default_factory=Schedule)
     registry: Registry = Field(default_factory=Registry)
     monitor: Monitor = Field(default_factory=Monitor)
+    anomalies: Anomalies = Field(default_factory=Anomalies)
     publish: Publish = Field(default_factory=Publish)

@@ -16,7 +16,7 @@ from fusecast.ingest import is_query
 from fusecast.settings import Settings
 from fusecast.settings.reading import TABLES
 from fusecast.settings.render import literal
-from fusecast.workspace import checkout, params_file
+from fusecast.workspace import checkout, held_back, params_file
 from fusecast.workspace.graph import BACKTEST, OPTIONAL, ORDERS, OUTPUTS, STAGES
 from fusecast.workspace.tables import OVERRIDES, STOCK, named_tables, setting
 from fusecast.workspace.workspace import Workspace
@@ -57,6 +57,8 @@ def prepare(workspace: Workspace, settings: Settings) -> None:
     text = workspace.graph.read_text(encoding="utf-8")
     if (aligned := _with_inputs(text, workspace, settings)) != text:
         atomic.write_text(workspace.graph, aligned)
+    if settings.anomalies.hold_back and not (workspace.root / held_back.FILE).exists():
+        held_back.HeldBack().write(workspace.root)
     params_file.mend(workspace, settings, text)
     for name, target in (("code", _code_for(workspace, text)), ("bin", Path(sysconfig.get_path("scripts")))):
         link = workspace.root / LINKED[name]
@@ -107,6 +109,8 @@ def _with_inputs(text: str, workspace: Workspace, settings: Settings) -> str:
     def lines(match: re.Match[str]) -> str:
         keys = _READS[match[1]]
         block = [f"      - {path}" for key in keys if (path := watched(workspace, settings, key))]
+        if match[1] == "ingest" and settings.anomalies.hold_back:
+            block.append(f"      - {held_back.FILE}")
         # A query of `future` alone is not worth a refit at every run.
         if always_read(workspace, settings, [key for key in keys if (match[1], key) != ("forecast", "future")]):
             block.append("    always_changed: true")

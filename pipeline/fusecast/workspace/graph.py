@@ -70,7 +70,12 @@ _EXAMPLES = ["ingest", "clean", "window"]
 _MEMBERS = [*_EXAMPLES, "plan", "sample", "train", "train_unlisted"]
 
 STAGES = {
-    "ingest": Stage("Read the data as a typed table on a regular grid", "workspace", [], list(Reading.model_fields)),
+    "ingest": Stage(
+        "Read the data as a typed table on a regular grid",
+        "workspace",
+        [],
+        [*Reading.model_fields, "anomalies.hold_back"],
+    ),
     "clean": Stage(
         "Split, fill, flag outliers, scale, find seasons and fit the effects",
         "effects",

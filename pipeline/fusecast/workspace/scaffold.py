@@ -10,7 +10,7 @@ from fusecast.common import atomic
 from fusecast.common.errors import InputError
 from fusecast.settings import Settings, parse
 from fusecast.settings.render import params_yaml
-from fusecast.workspace import dvc_file, publication
+from fusecast.workspace import dvc_file, held_back, publication
 from fusecast.workspace.inputs import read_inputs
 from fusecast.workspace.workspace import Workspace
 from fusecast.workspace.yaml_text import read_yaml
@@ -26,6 +26,7 @@ def files(workspace: Workspace, settings: Settings) -> dict[str, str]:
         ".dvc/.gitignore": "/config.local\n/tmp\n/cache\n",
         ".dvc/config": DVC_CONFIG + ("" if shutil.which("git") else "    no_scm = true\n"),
         ".fusecast/runs/.gitkeep": "",
+        **({held_back.FILE: held_back.HeldBack().text} if settings.anomalies.hold_back else {}),
         "dvc.yaml": dvc_file.render(workspace, settings),
         "params.yaml": params_yaml(settings),
     }

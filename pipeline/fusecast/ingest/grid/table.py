@@ -1,6 +1,7 @@
 """The result of reading: every series on its full grid."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
@@ -56,6 +57,8 @@ class Table:
     """In a hierarchy: the grid position from which each series is known to have ended, or a very late one."""
     shown_at: np.ndarray | None = None
     """Where the series have been reordered for training: each one's place in results."""
+    judged: frozenset[str] = frozenset()
+    """The labels of the series whose newest value has had its verdict: it is held back, or known to be real."""
 
     @property
     def ids(self) -> list:
@@ -160,6 +163,21 @@ class Table:
         rows = self.starts[series] + positions - self.position[self.starts[:-1]][series]
         nearest = np.clip(rows, self.starts[series], self.starts[series + 1] - 1)
         return nearest, rows == nearest
+
+    def rows_stamped(self, series: np.ndarray, stamps: Sequence[int]) -> np.ndarray:
+        """Each series' row with a stamp. Where it has none, that lies before its first row or after its last."""
+        grid, first = self.layout.grid, self.starts[series]
+        positions = grid.positions(grid.measure(np.array(stamps, np.int64)), self.phases[series])
+        return first + positions - self.position[first]
+
+    def rows_between(self, periods: Sequence[tuple[str, int, int]]) -> list[slice]:
+        """For each series' label, first stamp and last stamp: the rows, or none unless the table has all of them."""
+        places = {label: place for place, label in enumerate(self.keys.labels)}
+        series = np.array([places.get(label, -1) for label, _, _ in periods], int)
+        first = self.rows_stamped(np.maximum(series, 0), [start for _, start, _ in periods])
+        last = self.rows_stamped(np.maximum(series, 0), [end for _, _, end in periods])
+        whole = (series >= 0) & (first >= self.starts[series]) & (last < self.starts[series + 1])
+        return list(map(slice, first * whole, (last + 1) * whole))
 
     def open_rows(self) -> np.ndarray:
         return self.is_open(self.row_series(), self.position)

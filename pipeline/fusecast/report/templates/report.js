@@ -24,7 +24,7 @@ function fill(figure, data, series) {
       if (key in trace) trace[key] = column(data, series, trace[key]);
     }
   }
-  figure.data = figure.data.filter((trace) => trace.name !== "Last year" || trace.y.some((value) => value !== null));
+  figure.data = figure.data.filter((trace) => !["Last year", "Anomaly"].includes(trace.name) || trace.y.some((value) => value !== null));
   if (!figure.data.find((trace) => trace.name === "Forecast").y.length) {
     const middle = { xref: "paper", yref: "paper", x: 0.5, y: 0.5, showarrow: false };
     figure.layout.annotations = [{ text: "This series has no forecast to show here.", ...middle }];

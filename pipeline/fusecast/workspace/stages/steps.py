@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from fusecast.common import outputs
 from fusecast.common.errors import Note, some
 from fusecast.ingest import read_future, scheduled
+from fusecast.workspace.held_back import HeldBack
 from fusecast.workspace.inputs import read_inputs
 
 if TYPE_CHECKING:
@@ -27,6 +28,8 @@ def ingest(work: "Work") -> None:
     from fusecast.workspace.digest import digest
 
     settings, table = work.settings, read_inputs(work.workspace, work.settings)
+    if settings.anomalies.hold_back:
+        table = HeldBack.read(work.workspace.root).left_out_of(table)
     table.save(work.out)
     settings = scheduled(settings, table.layout)
     if settings.future and table.issues is None:  # issues are saved with the table
