@@ -120,8 +120,10 @@ def test_a_shift_is_suspect_until_it_is_the_new_normal(model):
     assert young.kind == old.kind == "shift" and young.is_suspect and not old.is_suspect
 
 
-def test_faults_in_the_training_data_are_named_too():
-    found = Forecaster("y", "time", 1, "site", **QUICK).fit(until(faulty(), 1090)).anomalies(until(faulty(), 1090))
+@pytest.mark.parametrize(("horizon", "fitted"), [(12, 1090), (1, FITTED)])
+def test_faults_are_named_in_the_training_data_and_with_a_horizon_of_one(horizon, fitted):
+    model = Forecaster("y", "time", horizon, "site", **QUICK).fit(until(faulty(), fitted))
+    found = model.anomalies(until(faulty(), 1090))
     assert {("a", "spike", 900, 900), ("a", "dead", 1000, 1039), ("b", "stuck", 950, 979)} <= set(listed(found))
 
 
@@ -143,6 +145,8 @@ def test_holidays_are_no_faults_whether_named_or_seen_a_year_before(holidays):
     model = Forecaster("y", "time", 7, "site", holidays=holidays, **QUICK).fit(frame[frame["time"] < "2022-11"])
     found = model.anomalies(frame)
     assert found[found["start"] >= ("2021" if holidays else "2022-11")].empty
+    # It is 52 weeks after the 25th, and 104 after the 26th.
+    assert model.predict(frame[frame["time"] < "2023-12-24"]).query("step == 1")["forecast"].min() > 150
 
 
 def test_slow_items_new_items_and_stock_outs_are_no_faults():

@@ -27,6 +27,16 @@ def test_a_refresh_renews_the_report_also_with_other_intervals_than_in_training(
     assert "by version 1" in page and plant.live.warnings == []
 
 
+def test_it_shows_the_orders_and_how_far_the_data_reaches(plant):
+    plant.file.with_name("stock.csv").write_text("site,on_hand\nnorth,3\n=south,0\n<b>,1\n")
+    plant.set({"orders.stock": "stock.csv", "orders.service_level": 0.9})
+    plant.arrive(30)
+    plant.refresh()
+    page, _ = page_and_data(plant.workspace.published / "live")
+    assert "<span>data up to 2024-01-27 05:00" in page
+    assert re.findall(r"<td>(.*?)</td>", page.partition('id="orders"')[2])[:3] == ["=south", "north", "&lt;b&gt;"]
+
+
 def test_a_report_that_cannot_be_drawn_stops_no_forecast(plant, monkeypatch):
     monkeypatch.setattr(live_report, "write_report", lambda *_: {}["series"])
     plant.arrive(1)

@@ -16,7 +16,7 @@ from fusecast.forecast.late import Issue
 from fusecast.forecast.model import BATCH_ORIGINS
 from fusecast.ingest.grid.records import row_ranges
 
-FEWEST_STEPS = 12  # of history after the first season, before a series is judged
+FEWEST_STEPS = 24  # of history before a series is judged; it also needs two seasons, or one and so many steps
 SHORTEST_WAIT = 50  # readings of a run that can give evidence; two seasons if that is more
 ORIGINS_AT_ONCE = 4 * BATCH_ORIGINS
 STUCK_STEPS = 3  # a wild reading that comes so often in a row is a stuck meter
@@ -86,17 +86,16 @@ class Judge:
         if (is_zero or readings.depth[reading]) and readings.is_habit(reading):
             return True
         # A forecast from a holiday is as far off as that of the holiday itself.
-        row, before = readings.rows[reading], readings.rows[reading - 1]
-        return (is_zero or jumped) and (
-            stood_out_last_year(readings.panel, row, error) or stood_out_last_year(readings.panel, before, -error)
-        )
+        rows = readings.rows[reading - 1 : reading + 1]
+        return (is_zero or jumped) and any(stood_out_last_year(readings.panel, row, abs(error)) for row in rows)
 
     def _judged(self, first: np.ndarray, stop: np.ndarray) -> np.ndarray:
         """Not a young series' readings, those after a long gap, or the rest of a run that has had its verdict."""
         readings, panel = self.readings, self.readings.panel
         judged = row_ranges(first, np.maximum(stop - first, 0))
         series, rows = readings.series[judged], readings.rows[judged]
-        grown = rows - panel.starts[series] >= panel.cleaning.seasons.repeated + FEWEST_STEPS
+        season = panel.cleaning.seasons.repeated
+        grown = rows - panel.starts[series] >= max(FEWEST_STEPS, season + min(season, FEWEST_STEPS))
         near = (judged > readings.edges[series]) & (rows - self.origins(judged) <= panel.horizon)
         undecided = (readings.run_start[judged] >= first[series] - 1) & (readings.depth[judged] < self.longest_wait)
         undecided &= (readings.values[judged] != 0) | (readings.run_start[judged] >= first[series])

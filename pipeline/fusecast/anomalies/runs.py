@@ -43,11 +43,11 @@ class Readings:
         up_to = np.where(values >= forecast.high, 1, ndtr(_normal_score(quantiles, values + half)))
         chance, start = (up_to - below)[:, 0], self.run_start[readings]
         first = self.edges[self.series[readings]]
-        zeros = (self._zeros_before[start] - self._zeros_before[first] + 1) / (start - first + 1)
+        frequency = (self._precedents[start] + 1) / (start - first + 1)
         chance = np.where(
             values[:, 0] == 0,
-            np.clip(chance, ndtr(EVEN_SCORES[0]), ZERO_DOUBT * zeros),
-            np.maximum(chance, LEAST_REPEAT_CHANCE),
+            np.clip(chance, ndtr(EVEN_SCORES[0]), ZERO_DOUBT * frequency),
+            np.maximum(np.maximum(chance, frequency), LEAST_REPEAT_CHANCE),
         )
         return np.where(chance < EXPECTED, chance, 1)
 
@@ -79,8 +79,14 @@ class Readings:
         return pd.Series(np.where(self._moves > 0, self._moves, np.inf)).groupby(self.series).cummin().to_numpy()
 
     @cached_property
-    def _zeros_before(self) -> np.ndarray:
-        return np.append(0, np.cumsum(self.values == 0))
+    def _precedents(self) -> np.ndarray:
+        """How often the series had each reading's value before."""
+        return (
+            pd.DataFrame({"series": self.series, "value": self.values})
+            .groupby(["series", "value"])
+            .cumcount()
+            .to_numpy()
+        )
 
 
 def _normal_score(quantiles: np.ndarray, values: np.ndarray) -> np.ndarray:

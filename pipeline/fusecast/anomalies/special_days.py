@@ -36,7 +36,7 @@ def named_days(panel: Panel, effects: RowEffects | None) -> np.ndarray:
 
 
 def stood_out_last_year(panel: Panel, row: int, error: float) -> bool:
-    """Whether the same day of last year departed like this from the weeks around it, as an unnamed holiday does."""
+    """Whether the same day of last year lay about this far from the weeks around it, as an unnamed holiday does."""
     if panel.clock is None or (panel.grid.seconds or WEEK + 1) > WEEK:
         return False
     own = slice(panel.first_rows[panel.series[row]], row)
@@ -50,6 +50,6 @@ def stood_out_last_year(panel: Panel, row: int, error: float) -> bool:
             continue
         # One of those weeks may hold a holiday too, as New Year follows Christmas.
         usual = np.sort(np.abs(around - np.median(around)))[-2]
-        if np.sign(error) * (then - np.median(around)) > max(STOOD_OUT * usual, ALIKE * abs(error)):
+        if abs(then - np.median(around)) > max(STOOD_OUT * usual, ALIKE * error):
             return True
     return False

@@ -10,7 +10,7 @@ from typing import Any
 from fusecast.cli.terminal import say, silence_libraries
 from fusecast.version import __version__
 
-COMMANDS = ["forecast", "predict", "orders", "diff", "backtest", "inspect"]
+COMMANDS = ["forecast", "predict", "orders", "anomalies", "diff", "backtest", "inspect"]
 COMMANDS += ["init", "run", "stage", "ui", "compare", "service"]
 EXAMPLES = """examples:
   fusecast forecast sales.csv --target units --horizon 14 --out result

@@ -12,6 +12,10 @@ if TYPE_CHECKING:
     from fusecast.workspace.workspace import Workspace
 
 
+# An upgraded workspace goes on forecasting from every reading, as it did.
+NEW_WORKSPACE = {"anomalies.hold_back": True}
+
+
 def register(subparsers: _SubParsersAction) -> None:
     parser = add_command(
         subparsers,
@@ -57,7 +61,7 @@ def init(args: Namespace) -> None:
         raise InputError(f"A new workspace needs {' and '.join(missing)}. See `fusecast init --help`.")
     else:
         places = {key: _from_root(str(given[key]), workspace.root) for key in ("data", "future") if given.get(key)}
-        scaffold.create(workspace, parse(given, places))
+        scaffold.create(workspace, parse(NEW_WORKSPACE, given, places))
     print(printable(f"The workspace is ready. Next: cd {shlex.quote(str(args.folder))} && dvc repro"))
 
 

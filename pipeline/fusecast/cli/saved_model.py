@@ -12,6 +12,7 @@ from fusecast.cli.terminal import say_timetable, warn
 if TYPE_CHECKING:
     from fusecast.forecast.model import Learned, Model
     from fusecast.forecast.outlook import Outlook
+    from fusecast.forecast.record import Record
 
 # The settings that training has made part of the model.
 SETTLED = ["time", "series", "known", "static", "step", "timezone", "layout", "aggregate", "start", "absent"]
@@ -36,18 +37,21 @@ def add_saved_model_flags(parser: ArgumentParser) -> None:
 
 
 def saved_model(args: Namespace, asked: dict[str, Any] | None = None) -> "Model":
+    return saved_model_with_record(args, asked)[0]
+
+
+def saved_model_with_record(args: Namespace, asked: dict[str, Any] | None = None) -> tuple["Model", "Record"]:
     """With the settings that the flags and `asked` change."""
     from dataclasses import replace
 
     from fusecast.forecast import storage
     from fusecast.settings import parse
 
-    model, options = storage.load(args.model, args.trust)[0], reading_options(args)
+    (model, record), options = storage.load(args.model, args.trust), reading_options(args)
     _refuse_changes(options, model.learned)
     settings = parse(model.learned.settings.model_dump(), options, asked or {})
-    return replace(model, learned=model.learned.model_copy(update={"settings": settings})).with_tables(
-        args.events, args.lifecycle
-    )
+    model = replace(model, learned=model.learned.model_copy(update={"settings": settings}))
+    return model.with_tables(args.events, args.lifecycle), record
 
 
 def outlook_of(model: "Model", args: Namespace, whole: bool = False) -> "Outlook":

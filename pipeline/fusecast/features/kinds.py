@@ -48,17 +48,20 @@ def structural_zeros(history: History) -> np.ndarray:
     season, zeros = history.feature_set.season, np.zeros((len(history.origins), history.steps.shape[1]), bool)
     if season == 1 or not len(rows := np.flatnonzero(history.low == 0)):
         return zeros
+    grid = history.panel.grid
+    if (grid.steps_per_day or 0) >= 1 and season > 52 * (grid.steps_per_week or 0) - 1:
+        return zeros  # 52 weeks after a day of closure is the day before it
     lags = np.arange(ZERO_SEASONS * season)
     real = lags <= history.age[rows, None]
     zero = (history.panel.y[history.origins[rows, None] - lags * real] == 0) & real
     seen, empty = (each.reshape(len(rows), -1, season).sum(axis=1) for each in (real, zero))
     by_chance = (empty.sum(axis=1) / seen.sum(axis=1))[:, None] ** seen
     zeros[rows] = ((empty == seen) & (by_chance < ZERO_CHANCE))[:, history.seasons_back(season)[0]]
-    if (clock := history.panel.clock) is not None and history.panel.grid.ruler == "elapsed":
+    if (clock := history.panel.clock) is not None and grid.ruler == "elapsed":
         # Across a change of the clocks, a phase is another hour of the day.
         ahead = history.origins[:, None] + history.steps
         earlier = history.rows(history.seasons_back(season))
-        zeros &= clock[ahead] - clock[earlier] == (ahead - earlier) * history.panel.grid.seconds
+        zeros &= clock[ahead] - clock[earlier] == (ahead - earlier) * grid.seconds
     return zeros
 
 

@@ -90,7 +90,7 @@ def _series(row: Override, keys: SeriesKeys, by_id: dict[str, tuple], several_ta
         wanted = {name: str(own) for name, own in zip(keys.names, values, strict=True) if own is not None}
     if several_targets and keys.names[-1] not in wanted:
         raise row.error(f"names no target, and the model has several. Give one in the column {TARGET}.")
-    return keys.matching(wanted) or keys.matching({name: own.removeprefix("'") for name, own in wanted.items()})
+    return keys.matching(wanted)
 
 
 def _moved(forecast: Forecast, mean: np.ndarray, touched: np.ndarray) -> Forecast:

@@ -63,7 +63,10 @@ class Record:
     paths: pd.DataFrame | None = None  # likewise; a saved model keeps the first few, for the report
     parts: pd.DataFrame | None = None  # of the forecast, as from `explain`
     last_year: pd.DataFrame | None = None  # series, time, actual: for each step ahead, the value of a year before
-    anomalies: pd.DataFrame | None = None  # the episodes that a refresh knows, with `held_back`
+    # Only a refresh sets these, and they are not saved.
+    anomalies: pd.DataFrame | None = None  # with `held_back`
+    orders: pd.DataFrame | None = None
+    data_until: str | None = None  # where the history is newer than the training data
 
     @property
     def notes(self) -> list[Note]:

@@ -22,6 +22,7 @@ from fusecast.service.scoring import by_level, enough_steps, exceeds, keyed, poo
 from fusecast.service.timing import wanted_steps
 from fusecast.settings import parse
 from fusecast.settings.service import Registry
+from fusecast.workspace.held_back import HeldBack
 
 Fitted = tuple[Model, Record]
 KEYS = ["series", "origin", "time"]
@@ -38,8 +39,10 @@ class Decision(BaseModel):
     tolerance: Literal["met", "exceeded", "untested"] | None = None
 
 
-def decide(challenger: Fitted, champion: Fitted, source: Any, rules: Registry, future: Any = None) -> Decision:
-    """`future` holds the issues of the known covariates, if the models read any."""
+def decide(
+    challenger: Fitted, champion: Fitted, source: Any, rules: Registry, future: Any = None, held: HeldBack | None = None
+) -> Decision:
+    """`future` holds the issues of the known covariates, if the models read any. Neither reads what is `held` back."""
     (new, record), (old, old_record) = challenger, champion
 
     def regardless(reason: str, contest: Decision | None) -> Decision:
@@ -51,7 +54,7 @@ def decide(challenger: Fitted, champion: Fitted, source: Any, rules: Registry, f
         contest = _contest(challenger, champion, None, rules) if set(changes) <= COMPARABLE else None
         return regardless(f"the {changes[0]} changed, so the champion answers another question", contest)
     try:
-        table = old.read_past(source, future)
+        table = (held or HeldBack()).left_out_of(old.read_past(source, future))
     except InputError:
         new.read_past(source, future)  # data that neither can read is at fault itself, and decides nothing
         return regardless("the champion cannot read the data as it is now", _contest(challenger, champion, None, rules))

@@ -14,6 +14,7 @@ from fusecast.common.errors import InputError, some
 from fusecast.ingest import Grid, Timetable, write_csv
 from fusecast.service.monitoring import Episode, Health, age, duration, stale_after
 from fusecast.service.override_record import ValueAdded
+from fusecast.service.suspects import Suspect
 from fusecast.settings import Settings
 from fusecast.workspace.workspace import Workspace
 
@@ -27,6 +28,7 @@ class Live(BaseModel):
     health: Health | None
     episode: Episode | None = None
     overrides: ValueAdded | None = None
+    anomalies: list[Suspect] = []  # those that go on, or ended lately
     warnings: list[str]
     unpublished: str | None = None  # why an issue has not reached the database of `publish.table` yet
     subject: str

@@ -4,6 +4,7 @@ import logging
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from fusecast.common import outputs
@@ -39,7 +40,10 @@ def renewed(
         totals=totals,
         paths=tables.get(outputs.PATHS),
         parts=tables[outputs.PARTS],
+        anomalies=tables[outputs.ANOMALIES],
         last_year=outlook.last_year(),
+        orders=tables.get(outputs.ORDERS),
+        data_until=str(state.grid.index(np.array([state.newest]))[0]),
     )
 
 

@@ -14,6 +14,7 @@ from fusecast.service.challenge import Decision, decide, uncontested
 from fusecast.service.champion import Champion
 from fusecast.service.journal import history
 from fusecast.service.registry import Registry, connect
+from fusecast.workspace.held_back import HeldBack
 from fusecast.workspace.workspace import Workspace
 
 PASSED_OVER = "registry.tolerance was passed over"
@@ -122,9 +123,12 @@ def _contest(workspace: Workspace, model: Path) -> Decision:
         located = workspace.located(settings)
         holder = holder.with_tables(located.events, located.lifecycle)  # as in a refresh
     future = workspace.source(settings.future) if settings.future else None
+    held = HeldBack.read(workspace.root) if settings.anomalies.hold_back else None
     try:
         with storage.using(champion.folder(workspace)):
-            return decide(challenger, (holder, record), workspace.source(settings.data), settings.registry, future)
+            return decide(
+                challenger, (holder, record), workspace.source(settings.data), settings.registry, future, held
+            )
     except storage.Unloadable as error:
         return _walkover(workspace, f"the champion cannot be loaded. {error}")
 

@@ -11,7 +11,7 @@ from fusecast.common import outputs
 from fusecast.common.errors import InputError, some
 from fusecast.evaluate.frames import QuantileColumns
 from fusecast.forecast import storage
-from fusecast.forecast.model import Learned, Map
+from fusecast.forecast.model import Learned, Map, Model
 from fusecast.forecast.outlook import Outlook
 from fusecast.forecast.overrides import overridden
 from fusecast.forecast.record import Record
@@ -26,6 +26,7 @@ from fusecast.service.monitoring import Progress, assess, next_episode, position
 from fusecast.service.promotion import consider, follow
 from fusecast.service.registry import connect
 from fusecast.service.scoring import actuals
+from fusecast.service.watch import Watch, left_out_warning
 from fusecast.settings import Settings
 from fusecast.workspace.faults import Fault, explain
 from fusecast.workspace.workspace import Workspace, source_state
@@ -48,21 +49,21 @@ def refresh(
         if (serving := _serving(workspace, warnings)) is None:
             return "there is no model yet"
         tracked = not warnings
-        model, record = champion.load(workspace, champion.folder(workspace))
-        located = workspace.located(settings)
-        model = model.with_tables(located.events, located.lifecycle)
+        (model, record), located = _champion(workspace, settings), workspace.located(settings)
         future = workspace.source(settings.future) if settings.future else None
         learned, zone = model.learned, settings.schedule.timezone
         if as_of:
             now = timing.as_clock(as_of, learned.layout.grid, zone) or now
         table = _read(workspace, learned, future, as_of or timing.on_the_clock(learned.layout, now, zone))
         with storage.using(champion.folder(workspace)):
-            outlook, notes = model.outlook(table, future, spread)
+            watch = Watch.over(workspace, model, record, table, settings, spread)
+            outlook, notes = model.outlook(watch.to_forecast, future, spread)
         planned, unused = overridden(outlook, located.overrides or None)
         tables = _tables(planned, settings)
         orders, remarks = planned_orders(planned, located)
         if orders is not None:
             tables[outputs.ORDERS] = orders
+        tables[outputs.ANOMALIES] = watch.frame
         warnings += [note.text for note in [*table.notes, *notes, *unused, *remarks] if note.warning]
 
         about, grid, wanted = subject(table.layout), table.layout.grid, timing.wanted_steps(learned)
@@ -80,7 +81,11 @@ def refresh(
         if not (early := timing.awaits_issue(learned.layout, table.now)):
             override_record.keep(past, about, planned)
         start = window_start(grid, newest, timing.steps_per_issue(learned), settings.monitor)
-        demand = actuals(summed := model.with_sums(table), in_stock=True)
+        watch.keep(workspace)
+        suspects = watch.suspects(min(start, before.newest) if before else start)
+        warnings += filter(None, [left_out_warning(suspects)])
+        summed = model.with_sums(table)
+        demand = actuals(summed if watch.to_score is table else model.with_sums(watch.to_score), in_stock=True)
         past.score(about, demand, start)
         scored = timing.like_the_backtest(past.scored(about, serving.fingerprint, start), learned, zone)
         health = assess(scored, record.backtest, wanted, settings.monitor)
@@ -92,6 +97,7 @@ def refresh(
             health=health,
             episode=next_episode(before.episode if before else None, health, progress, settings.monitor),
             overrides=override_record.score(past, about, demand),
+            anomalies=suspects,
             warnings=warnings,
             subject=about,
             source=live.source_digest(settings),
@@ -129,18 +135,33 @@ def refresh(
 
 
 def check_input(workspace: Workspace) -> None:
-    """Before a retrain: a model must not be made from a file that is half written."""
+    """Before a retrain: a model must not be made from a file that is half written, or learn a fault that no refresh saw."""
     if (serving := champion.current(workspace)) is None:
         return
     if not champion.is_whole(champion.folder(workspace), serving.fingerprint):
         return
     learned = champion.checked(champion.folder(workspace))
-    if before := _before(workspace, subject(learned.layout), workspace.settings()):
+    if before := _before(workspace, subject(learned.layout), settings := workspace.settings()):
+        future = (
+            workspace.source(settings.future) if learned.settings.issued and settings.future else NoForecast.NO_FORECAST
+        )
         try:
-            table = _read(workspace, learned)
+            table = _read(workspace, learned, future)
         except InputError:
             return  # the data may have changed its form, which is for the pipeline to judge
         before.refuse_shrunken(_ends(table))
+        if settings.anomalies.hold_back:
+            with (
+                suppress(InputError),
+                storage.using(champion.folder(workspace)),
+            ):  # a retrain replaces an unusable model
+                Watch.over(workspace, *_champion(workspace, settings), table, settings).keep(workspace)
+
+
+def _champion(workspace: Workspace, settings: Settings) -> tuple[Model, Record]:
+    """With today's events and life cycle."""
+    (model, record), located = champion.load(workspace, champion.folder(workspace)), workspace.located(settings)
+    return model.with_tables(located.events, located.lifecycle), record
 
 
 @contextmanager

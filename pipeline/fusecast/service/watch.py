@@ -70,7 +70,7 @@ class Watch:
     def to_forecast(self) -> Table:
         return held_back(self.table, self.episodes) if self.holds_back else self.table
 
-    @property
+    @cached_property
     def to_score(self) -> Table:
         return _held(self.memory).left_out_of(self.table) if self.holds_back else self.table
 
