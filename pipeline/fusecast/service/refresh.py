@@ -135,7 +135,7 @@ def refresh(
 
 
 def check_input(workspace: Workspace) -> None:
-    """Before a retrain: a model must not be made from a file that is half written, or learn a fault that no refresh saw."""
+    """Before a retrain, which must learn neither a half-written file nor a fault that no refresh has seen."""
     if (serving := champion.current(workspace)) is None:
         return
     if not champion.is_whole(champion.folder(workspace), serving.fingerprint):
