@@ -92,6 +92,7 @@ class Project(Workspace):
 def no_outside_servers(monkeypatch):
     for name in ("MLFLOW_TRACKING_URI", "MLFLOW_REGISTRY_URI", "PREFECT_API_URL", "FUSECAST_DATABASE_URL"):
         monkeypatch.delenv(name, raising=False)
+    monkeypatch.delenv("FUSECAST_ALERT_URL", raising=False)
 
 
 @pytest.fixture(scope="session")

@@ -19,7 +19,14 @@ WITHOUT_BLOCKS = {"PREFECT_API_BLOCKS_REGISTER_ON_START": "false", "PREFECT_MEMO
 
 
 def configured() -> str | None:
-    """The API's address, checked to answer. Prefect takes seconds to import, so only if a file of its may name one."""
+    """The API's address, checked to answer."""
+    if url := address():
+        require_server(url, "Prefect server", ADDRESS)
+    return url
+
+
+def address() -> str | None:
+    """Prefect takes seconds to import, so only if a file of its may name one."""
     home = Path(os.environ.get("PREFECT_HOME", "~/.prefect")).expanduser()
     marks = {
         Path(os.environ.get("PREFECT_PROFILES_PATH", home / "profiles.toml")): ADDRESS,
@@ -34,8 +41,6 @@ def configured() -> str | None:
         from prefect.settings import get_current_settings
 
         url = get_current_settings().api.url
-    if url:
-        require_server(url, "Prefect server", ADDRESS)
     return url or None
 
 

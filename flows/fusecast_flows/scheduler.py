@@ -13,21 +13,18 @@ from typing import cast
 from uuid import UUID
 
 import httpx
-import psutil
 from filelock import FileLock, Timeout
 from prefect import get_client
 from prefect.deployments.runner import RunnerDeployment
 from prefect.runner import Runner
 from prefect.settings import PREFECT_API_URL, temporary_settings
 
-from fusecast.common.atomic import write_text
 from fusecast.common.errors import InputError
-from fusecast.service.status import SCHEDULER, Scheduler
+from fusecast.service.attendance import note_schedule
 from fusecast.workspace.faults import Busy, Fault
-from fusecast.workspace.locking import identity
 from fusecast.workspace.sockets import require_server
 from fusecast.workspace.workspace import Workspace
-from fusecast_flows import deployments, lifetime
+from fusecast_flows import alerts, deployments, lifetime
 from fusecast_flows.server import Server
 from fusecast_flows.service import dated_progress
 from fusecast_flows.watch import watching
@@ -51,9 +48,8 @@ def serve(workspace: Workspace, port: int | None = None) -> None:
             stack.enter_context(temporary_settings({PREFECT_API_URL: url}))
         for deployment in wanted:
             deployments.refuse_namesake(deployment)
-        shown = str(httpx.URL(url).copy_with(userinfo=b"")).removesuffix("/api")
-        note = Scheduler(process=identity(psutil.Process()), server=shown, schedule=rules)
-        write_text(workspace.state / SCHEDULER, note.model_dump_json())
+        note_schedule(workspace, rules, shown := _shown(url))
+        stack.enter_context(alerts.watched(workspace))
         runner = _prepared(wanted)
         while True:
             crons = (f"{kind} {getattr(rules, kind) or 'on request'}" for kind in deployments.FLOWS)
@@ -76,7 +72,13 @@ def deploy(workspace: Workspace, pool: str) -> list[str]:
         raise InputError("A work pool lives on a Prefect server. Set PREFECT_API_URL to its address.")
     with _alone(workspace):
         _require_api()
-        return deployments.deploy(workspace, pool)
+        names = deployments.deploy(workspace, pool)
+        note_schedule(workspace, workspace.settings().schedule, _shown(PREFECT_API_URL.value()), pool)
+        return names
+
+
+def _shown(url: str) -> str:
+    return str(httpx.URL(url).copy_with(userinfo=b"")).removesuffix("/api")
 
 
 async def _run_until(lost: threading.Event, runner: Runner, workspace: Workspace, server: Server | None) -> None:

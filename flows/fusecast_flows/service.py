@@ -11,14 +11,18 @@ from prefect import flow, task
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State
 from prefect.logging.handlers import APILogHandler
-from prefect.states import Failed
+from prefect.states import Completed, Failed
 
 from fusecast.common.progress import progress
+from fusecast.service.alert_store import Kind, bundled
 from fusecast.service.journal import noting_failure
 from fusecast.service.refresh import refresh
 from fusecast.service.retrain import retrain
+from fusecast.service.status import gather
+from fusecast.settings.service import Schedule
 from fusecast.workspace.faults import explain
 from fusecast.workspace.workspace import Workspace
+from fusecast_flows.alerts import reported
 from fusecast_flows.lifetime import end_with_scheduler
 from fusecast_flows.pipeline import run_pipeline
 from fusecast_flows.stage import spread_batches
@@ -26,6 +30,7 @@ from fusecast_flows.stage import spread_batches
 log = logging.getLogger("fusecast")
 Result = TypeVar("Result")
 PASSING = (ConnectionError, TimeoutError, BlockingIOError)
+OF_OTHER_RUNS = (Kind.FAILURE, Kind.MISSED_RUN)
 
 
 @flow(name="refresh", persist_result=False)
@@ -52,9 +57,13 @@ def _retrain(workspace: Workspace, reason: str) -> None:
 
 
 def _retried(name: str, workspace: Workspace, step: Callable[[], Result]) -> Result:
-    with noting_failure(workspace, name):
-        rules = workspace.settings().schedule
+    with reported(workspace, name):  # around all attempts: only the last one's failure is told
+        with noting_failure(workspace, name):
+            rules = workspace.settings().schedule
+        return _task(name, rules, step)()
 
+
+def _task(name: str, rules: Schedule, step: Callable[[], Result]) -> Callable[[], Result]:
     @task(
         name=name,
         cache_policy=NO_CACHE,
@@ -66,7 +75,7 @@ def _retried(name: str, workspace: Workspace, step: Callable[[], Result]) -> Res
     def attempt() -> Result:
         return step()
 
-    return attempt()
+    return attempt
 
 
 def _is_passing(task: Any, run: Any, state: State) -> bool:
@@ -82,14 +91,40 @@ def _attend(name: str, workspace: Workspace, work: Callable[[Workspace], None]) 
         try:
             workspace.written()  # else a mistyped path would be created for the lock
             with workspace.lock(wait=math.inf):
-                work(workspace)
+                with _shortfalls() as lacking:
+                    work(workspace)
+                return _outcome(workspace, lacking)
         except Exception as error:
             if (message := explain(error)) is None:
                 log.exception("The %s failed.", name)
                 raise
             log.error("The %s failed: %s", name, message)
             return Failed(message=message)
-    return None
+
+
+def _outcome(workspace: Workspace, lacking: list[str]) -> State | None:
+    """A run that published in spite of something counts as completed, but under a name of its own."""
+    status = gather(workspace)
+    holding = (each for each in status.conditions if not each.over and each.kind not in OF_OTHER_RUNS)
+    reasons = [message.text for message in bundled(holding, "started", status.at)] + lacking
+    return Completed(name="Degraded", message="\n".join(reasons)) if reasons else None
+
+
+@contextmanager
+def _shortfalls() -> Iterator[list[str]]:
+    """Collects the warnings that are marked as degrading a run, and leave no trace in the workspace."""
+    found: list[str] = []
+
+    def collect(record: logging.LogRecord) -> bool:
+        if getattr(record, "degrades", False):
+            found.append(record.getMessage().removeprefix("Warning: "))
+        return True
+
+    log.addFilter(collect)
+    try:
+        yield found
+    finally:
+        log.removeFilter(collect)
 
 
 @contextmanager

@@ -43,7 +43,8 @@ def spread_batches(workspace: Workspace, function: Callable[[Any], Any], items: 
             with workers_for(settings, None) as workers:
                 return list(workers.map(function, items))
         except (OSError, Fault) as error:
-            log.warning("Warning: %s This forecast is made without the cluster.", explain(error))
+            warning = f"Warning: {explain(error)} This forecast is made without the cluster."
+            log.warning("%s", warning, extra={"degrades": True})
     return list(map(function, items))
 
 

@@ -3,22 +3,27 @@
 import shutil
 import sqlite3
 from contextlib import closing
+from unittest import mock
 
 import pytest
 from prefect import get_client
 from prefect.client.schemas.actions import WorkPoolCreate
+from prefect.client.schemas.filters import FlowRunFilter
+from prefect.events.actions import RunDeployment
+from prefect.events.schemas.automations import AutomationCore, EventTrigger
 from prefect.flows import load_flow_from_entrypoint
 from prefect.settings import PREFECT_API_URL, temporary_settings
 from prefect.states import Pending
 
 from fusecast import InputError
 from fusecast.cli import main
-from fusecast.service.status import gather
+from fusecast.service import alert_store
+from fusecast.service.status import describe, gather
 from fusecast.settings import parse
 from fusecast.workspace import scaffold
 from fusecast.workspace.faults import Busy
 from fusecast.workspace.workspace import Workspace
-from fusecast_flows import deployments, scheduler, service
+from fusecast_flows import alerts, deployments, scheduler, service
 from service.plant import PARAMS, START, TIMES, Plant
 
 
@@ -64,6 +69,61 @@ def test_a_passing_fault_is_retried(client, plant, attempts, monkeypatch):
     assert service.refresh_flow(str(plant.workspace.root), return_state=True).is_completed()
     assert len(made) == 5
     assert plant.forecast["time"].min() == TIMES[START + 2]
+
+
+def events(client, name):
+    body = {"filter": {"resource": {"id": [f"fusecast.workspace.{name}"]}, "order": "ASC"}}
+    return client.request("POST", "/events/filter", json=body).json()["events"]
+
+
+def test_a_degraded_refresh_is_named_and_an_automation_acts_on_its_event(client, plant, until, closed_port):
+    plant = Plant(plant.workspace.root.rename(plant.workspace.root.with_name("automated")))
+    plant.set({"schedule": {"refresh": None, "retrain": None}, "monitor.stale_hours": 10**6})
+    deployment = deployments.build(plant.workspace)[1].apply()
+    trigger = EventTrigger(
+        expect={"fusecast.stale-input.started"},
+        match={"prefect.resource.id": "fusecast.workspace.automated"},
+        match_related={"prefect.resource.role": "series", "prefect.resource.id": "fusecast.series.north"},
+    )
+    action = RunDeployment(
+        source="selected", deployment_id=deployment, parameters={"workspace": "{{ event.payload.title }}"}
+    )
+    client.create_automation(AutomationCore(name="on stale input", trigger=trigger, actions=[action]))
+
+    def refreshed(settings):
+        plant.set(settings)
+        return service.refresh_flow(str(plant.workspace.root), return_state=True)
+
+    def started():
+        return client.read_flow_runs(flow_run_filter=FlowRunFilter(deployment_id={"any_": [deployment]}))
+
+    assert refreshed({}).name == "Completed"
+    state = refreshed({"monitor.stale_hours": None})
+    assert (state.name, state.is_completed()) == ("Degraded", True) and "series 'north'" in state.message
+    [run] = until(started)
+
+    plant.set({"monitor.stale_hours": 10**6})
+    with temporary_settings({PREFECT_API_URL: f"http://127.0.0.1:{closed_port}/api"}):
+        assert main(["refresh"]) == 0
+    [waiting] = alert_store.read(plant.workspace).queues["Prefect"].waiting
+    assert alerts._emit(plant.workspace, waiting) is None  # as if a kill had come before it was struck off
+    with mock.patch.object(alerts, "WATCH_SECONDS", 0.05), alerts.watched(plant.workspace):
+        until(lambda: not alert_store.read(plant.workspace).queues["Prefect"].waiting)
+    plant.file.unlink()
+    assert refreshed({}).is_failed()
+    until(lambda: any("failure" in each["event"] for each in events(client, "automated")))
+    found = events(client, "automated")
+    names = ["fusecast.stale-input.started", "fusecast.stale-input.ended", "fusecast.failure.started"]
+    assert [each["event"] for each in found] == names
+    assert (found[1]["id"], found[1]["payload"]["count"]) == (str(waiting.id), 2)
+    assert run.parameters["workspace"] == "Fusecast automated: stale input started (2)"
+
+
+def test_a_refresh_without_its_cluster_is_degraded(client, plant, closed_port, monkeypatch):
+    monkeypatch.setattr("fusecast.forecast.model.BATCH_ORIGINS", 1)
+    plant.set({"cluster.address": f"tcp://127.0.0.1:{closed_port}", "monitor.stale_hours": 10**6})
+    state = service.refresh_flow(str(plant.workspace.root), return_state=True)
+    assert state.name == "Degraded" and "without the cluster" in state.message
 
 
 def test_bad_input_is_not_retried(client, plant, attempts):
@@ -123,7 +183,8 @@ def test_a_worker_of_the_pool_retrains_and_refreshes(client, project):
     runs = [client.create_flow_run_from_deployment(client.read_deployment_by_name(name).id) for name in names]
     address = {"PREFECT_API_URL": PREFECT_API_URL.value()}
     project.call("prefect", "worker", "start", "--pool", "workers", "--run-once", env=address)
-    assert [client.read_flow_run(run.id).state_name for run in runs] == ["Completed", "Completed"]
+    assert [client.read_flow_run(run.id).state_name for run in runs] == ["Degraded", "Degraded"]  # the data is old
+    assert "work pool workers" in "\n".join(describe(gather(project)))
     assert gather(project).events.keys() == {"refresh", "retrain", "decision"}
     assert (project.published / "live/forecast.csv").read_text() == (project.reports / "forecast.csv").read_text()
 

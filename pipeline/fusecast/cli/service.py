@@ -53,12 +53,13 @@ def register(subparsers: _SubParsersAction) -> None:
     shown = command(
         status,
         "show the champion, the forecast's age and the live error",
-        "Asks no server, except MLflow for --versions.",
+        "Asks no server, except MLflow for --versions and the receivers for --alert.",
         "",
         "--json --check",
         "--history > issued.csv",
     )
     shown.add_argument("--check", action="store_true", help="exit with code 1 if there is a problem")
+    shown.add_argument("--alert", action="store_true", help="also send the alerts that are due, as a run would")
     form = shown.add_mutually_exclusive_group()
     form.add_argument("--json", action="store_true", help="print the same as JSON")
     form.add_argument("--versions", action="store_true", help="list the registered versions instead")
@@ -87,27 +88,30 @@ def schedule(args: Namespace) -> None:
 @rare_collections()
 def refresh(args: Namespace) -> None:
     """A plain call: Prefect's temporary server would take longer to start than the refresh does to run."""
-    workspace = _workspace()
+    workspace = _workspace(check=False)
     from fusecast.service import live
-    from fusecast.service.refresh import refresh
 
     with workspace.lock():
-        if reason := refresh(workspace, args.force, spread=_spread(workspace), as_of=args.now):
+        if reason := _refresh(workspace, args.force, args.now):
             _retrain(workspace, reason, args.now)
     print(printable(str(live.forecast_path(workspace))))
 
 
 @rare_collections()
 def retrain(args: Namespace) -> None:
-    print(printable(_retrain(_workspace(), "it was asked for")))
+    print(printable(_retrain(_workspace(check=False), "it was asked for")))
 
 
 def status(args: Namespace) -> int:
-    workspace = _workspace()
+    workspace = _workspace(check=not args.alert)
     from fusecast.ingest import write_csv
     from fusecast.service.journal import history
     from fusecast.service.status import describe, gather
 
+    if args.alert:
+        from fusecast_flows.alerts import tell
+
+        tell(workspace, watching=True)
     found = gather(workspace)
     if args.versions:
         _print_versions(workspace)
@@ -122,18 +126,21 @@ def status(args: Namespace) -> int:
 def rollback(args: Namespace) -> None:
     workspace = _workspace()
     from fusecast.service.promotion import rollback
-    from fusecast.service.refresh import refresh
+    from fusecast_flows.alerts import tell
 
     with workspace.lock():
+        tell(workspace, retry=False)  # of a promotion that a kill left untold, before it is undone
         print(printable(rollback(workspace, args.to)), flush=True)
-        refresh(workspace, spread=_spread(workspace))
+        _refresh(workspace)
 
 
-def _workspace() -> "Workspace":
+def _workspace(check: bool = True) -> "Workspace":
+    """A run checks the settings later, so that a wrong one is told like any other failure."""
     from fusecast.workspace.workspace import Workspace
 
     workspace = Workspace.find()
-    workspace.settings()  # a wrong setting should not wait for the libraries to load
+    if check:
+        workspace.settings()  # a wrong setting should not wait for the libraries to load
     return workspace
 
 
@@ -143,13 +150,27 @@ def _spread(workspace: "Workspace") -> "Map":
     return partial(spread_batches, workspace)
 
 
+def _refresh(workspace: "Workspace", force: bool = False, as_of: str | None = None) -> str | None:
+    from fusecast_flows.alerts import reported
+
+    with reported(workspace, "refresh"):
+        workspace.settings()  # a wrong setting should not wait for MLflow to load
+        from fusecast.service.refresh import refresh
+
+        return refresh(workspace, force, spread=_spread(workspace), as_of=as_of)
+
+
 def _retrain(workspace: "Workspace", reason: str, as_of: str | None = None) -> str:
-    from fusecast.service.retrain import retrain
+    from fusecast_flows.alerts import reported
 
     def pipeline() -> None:
         run_flow(workspace)
 
-    return retrain(workspace, pipeline, reason, spread=_spread(workspace), as_of=as_of)
+    with workspace.lock(), reported(workspace, "retrain"):
+        workspace.settings()
+        from fusecast.service.retrain import retrain
+
+        return retrain(workspace, pipeline, reason, spread=_spread(workspace), as_of=as_of)
 
 
 def _print_versions(workspace: "Workspace") -> None:
