@@ -73,7 +73,7 @@ def real(task: Task, folder: Path, models: Path | None, faults: int, seed: int) 
     errors = []
     for index, at in enumerate(random.choice(places, faults)):
         # The spike is the newest reading, or lies up to a horizon back.
-        end = at + 1 + index // 2 % 2 * random.integers(task.horizon)
+        end = at + 1 + index // 2 % 2 * random.integers(1, task.horizon)
         spiked = frame.assign(y=planted(frame["y"], at, "spike", random, index % 2 == 1))
         ahead = frame[end : end + task.horizon]
         future = ahead[["time", *task.known]] if task.known else None
@@ -81,8 +81,15 @@ def real(task: Task, folder: Path, models: Path | None, faults: int, seed: int) 
         tables.append(model._model.read_past(spiked[:end], None))
         forecasts = [model._model.outlook(table, future)[0].by_step(model._columns()) for table in tables]
         errors.append([np.nanmean((each["forecast"].to_numpy() - ahead["y"].to_numpy()) ** 2) for each in forecasts])
-    sound_error, row["error"], row["unguarded"] = np.sqrt(np.nanmean(errors, axis=0))
-    return row | {name: row[name] / sound_error for name in ("error", "unguarded")}
+    mean_squares, newest = np.array(errors), np.arange(faults) // 2 % 2 == 0
+    for name, cases, column in (
+        ("error", slice(None), 1),
+        ("if newest", newest, 1),
+        ("if older", ~newest, 1),
+        ("unguarded", slice(None), 2),
+    ):
+        row[name] = np.sqrt(np.nanmean(mean_squares[cases, column]) / np.nanmean(mean_squares[cases, 0]))
+    return row
 
 
 def generated(seed: int) -> dict[str, dict[str, float]]:

@@ -67,6 +67,18 @@ def test_each_fault_is_one_episode_of_its_kind(model):
     assert found["expected"][0] == pytest.approx(meters()["a"][900], rel=0.1)
 
 
+def test_a_fault_right_after_another_is_an_episode_of_its_own(model):
+    series = meters()
+    series["a"][900:920], series["a"][920] = series["a"][899], 500
+    series["b"][900:920], series["b"][920:930] = series["b"][899], 0
+    assert listed(model.anomalies(until(long(series, HOURS), 940))) == [
+        ("a", "stuck", 900, 919),
+        ("a", "spike", 920, 920),
+        ("b", "stuck", 900, 919),
+        ("b", "dead", 920, 929),
+    ]
+
+
 def test_sound_meters_have_none_and_the_columns_stay(model):
     found = model.anomalies(long(meters(), HOURS))
     assert found.empty and found["start"].dtype.kind == "M" and "kind" in found

@@ -27,7 +27,8 @@ class Extent:
     first: int  # readings, both included
     last: int
     expected: np.ndarray  # for each row from the first's to the last's
-    stand_ins: np.ndarray  # the same, tilted to meet the next reading
+    stand_ins: np.ndarray
+    meets_next: bool  # whether they are tilted to meet the next reading, which they then cannot judge
     open: bool
 
 
@@ -76,14 +77,17 @@ def _extent(judge: Judge, seen: np.ndarray, expected: np.ndarray, scores: np.nda
         off = kept >= FADED
         # Later, an error within the interval may just as well be the forecast's own.
         off[SHIFT_STEPS:] = ((np.sign(errors[0]) * scores > 1) | (kept > 1 - FADED))[SHIFT_STEPS:]
+        off &= readings.values[seen] != 0  # a dead meter is another episode
         length, is_open = _length(off, max(CALM_STEPS, readings.panel.cleaning.seasons.shortest // 2))
         kind = "shift" if length >= SHIFT_STEPS else "spike"
     rows = slice(readings.rows[first], readings.rows[first + length - 1] + 1)
     stand_ins = expected[rows].copy()
-    if length < len(seen):
+    # The next reading may be another fault. If it is not, it shows how the series went on meanwhile.
+    met = length < len(seen) and abs(scores[length]) < judge.limits.jumps[0] and readings.values[first + length] != 0
+    if met:
         distances = np.arange(1, len(stand_ins) + 1) / (readings.rows[first + length] - rows.start + 1)
         stand_ins += distances * errors[length]
-    return Extent(kind, first, first + length - 1, expected[rows].copy(), stand_ins, is_open)
+    return Extent(kind, first, first + length - 1, expected[rows].copy(), stand_ins, met, is_open)
 
 
 def _length(off: np.ndarray, calm: int) -> tuple[int, bool]:

@@ -23,7 +23,8 @@ from fusecast.evaluate.frames import probability_of
 
 SHIFT_STEPS = 5  # so many readings on one side of the forecast are a shift, and fewer a spike
 # Each test's share of the false alarms: a jump, its passing part and its lasting part; and each kind of run.
-JUMP_SHARES, RUN_SHARE = (0.15, 0.25, 0.4), 0.1
+# They may add up to more than one, since a large jump is mostly passing or lasting too.
+JUMP_SHARES, RUN_SHARE = (0.35, 0.3, 0.45), 0.1
 USUAL_LEVEL = 95.0
 PRIOR_SCORES, PRIOR_FREEDOM = 100, 6  # with so many scores, their tail and Student's t of that freedom count alike
 PRIOR_PARTS, LEAST_PARTS = (1, 1, 0.9), (1, 0.9, 0.6)  # the limit of each part of a jump, over that of all of it

@@ -124,8 +124,7 @@ class _Scan:
                 episode = self._take_as_real(episode, extent, series)
             else:
                 faults.append((self.readings.rows[extent.first], episode.stand_ins))
-                # The stand-ins were made to meet the next reading, so that one cannot be judged by them.
-                self.next[series], self.going[series] = extent.last + (1 if extent.open else 2), not extent.open
+                self.next[series], self.going[series] = extent.last + 1 + extent.meets_next, not extent.open
             self.episodes.append(episode)
         self.going &= self.next < self.stop
         self._mend(faults)

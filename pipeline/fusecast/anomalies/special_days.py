@@ -11,8 +11,8 @@ DATED = ("any holiday", "holiday", "near a holiday", "peak")  # families of effe
 LARGE_EFFECT = 0.3  # as a share of the level
 WEEK = 7 * DAY
 YEARS_BACK = (364, 365, 366)  # days to the same weekday or the same date
-WEEKS_AROUND = (-2, -1, 1, 2)
-STOOD_OUT, ALIKE = 5, 0.4  # times the usual departure of the weeks around it; and as a share of this year's error
+WEEKS_AROUND = (-5, -4, -3, -2, -1, 1, 2, 3, 4, 5)
+STOOD_OUT, ALIKE = 3, 0.4  # times the usual departure of the weeks around it; and as a share of this year's error
 
 
 def named_days(panel: Panel, effects: RowEffects | None) -> np.ndarray:
@@ -46,7 +46,7 @@ def stood_out_last_year(panel: Panel, row: int, error: float) -> bool:
         places = np.minimum(np.searchsorted(clock, wanted), len(clock) - 1)
         then, *weeks = np.where(clock[places] == wanted, actual[places], np.nan)
         around = np.array(weeks)[~np.isnan(weeks)]
-        if len(around) < len(WEEKS_AROUND) - 1:
+        if len(around) < len(WEEKS_AROUND) / 2:
             continue
         # One of those weeks may hold a holiday too, as New Year follows Christmas.
         usual = np.sort(np.abs(around - np.median(around)))[-2]
