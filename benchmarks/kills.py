@@ -57,6 +57,7 @@ FLAGS = ["--data", "load.csv", "--target", "load", "--horizon", str(HORIZON), "-
 FLAGS += ["--set", "train.xgboost={trials: 6, rounds: 60, pairs: 4000}"]
 FLAGS += ["--set", "registry.tolerance=100", "--set", "monitor.retrain=false"]  # every new model is promoted
 FLAGS += ["--set", "publish.table=plan"]
+FLAGS += ["--set", "anomalies.hold_back=false"]  # a false alarm would part the forecast from the undisturbed one
 # Seconds after which an aimed kill falls at the latest: from a transaction's first write, and from a webhook's answer.
 AFTER_WRITING, AFTER_ANSWERING = 0.005, 0.2
 KILLS_A_ROUND = {"database": 5, "alerts": 5, "refresh": 6, "pipeline": 12, "promotion": 6, "rollback": 4}  # at most

@@ -164,9 +164,10 @@ def test_a_high_error_stays_open_through_a_promotion_and_a_rollback(plant, told)
     plant.data.loc[plant.data["time"] >= TIMES[START], "y"] += 30
     plant.arrive(6)
     plant.refresh()
-    assert told() == ["high-error started"]
+    assert told() == ["high-error started", "anomaly started"]
     plant.retrain()
-    assert told() == ["promotion happened"] and told.messages[0].text.startswith("Version 2 is the champion: ")
+    assert told() == ["promotion happened"]
+    assert told.messages[0].text.startswith("Version 2 is the champion: ")
     rollback(plant.workspace)
     assert (told(), told()) == (["rollback happened"], [])
 
@@ -197,6 +198,19 @@ def test_each_episode_is_told_once_even_if_it_is_over(plant, told, suspects):
     assert told() == ["anomaly started"]
     suspects.clear()  # as when it is accepted
     assert told() == ["anomaly ended"]
+
+
+def test_a_dead_meter_is_told_once_through_many_refreshes(plant, told):
+    plant.set({"anomalies.hold_back": True, "monitor.min_steps": 1000})
+    dead = (plant.data["site"] == "north") & plant.data["time"].between(TIMES[START], TIMES[START + 11])
+    plant.data.loc[dead, "y"] = 0
+    heard = []
+    for _ in range(5):
+        plant.arrive(6)
+        plant.refresh()
+        told()
+        heard += [f"{each.kind} {each.phase}" for each in told.messages if "north" in each.series]
+    assert heard == ["anomaly started", "anomaly ended"]
 
 
 def test_a_thousand_series_are_one_message_and_their_names_stay_text(plant, receiver, suspects, monkeypatch):

@@ -89,7 +89,7 @@ def gather(workspace: Workspace, now: datetime | None = None) -> Status:
         status.flag(Kind.HIGH_ERROR, state.high_error)
     if state.unpublished:
         status.flag(Kind.UNPUBLISHED, state.unpublished)
-    _anomalies(status, getattr(state, "anomalies", []))
+    _anomalies(status, state.anomalies)
     if status.scheduler and status.scheduler.schedule != settings.schedule:
         status.remarks.append("The section schedule in params.yaml has changed. Restart `fusecast schedule`.")
     made, decided = workspace.latest / "run.json", [each.at for each in (last["retrain"], last["decision"]) if each]
