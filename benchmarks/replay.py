@@ -83,6 +83,7 @@ def replay(folder: Path, data: pd.DataFrame, every: int) -> tuple[dict[str, pd.D
 
 
 def scores(issued: pd.DataFrame, first: int, last: int) -> tuple[float, float]:
+    issued = issued.drop_duplicates(["origin", "time"], keep="last")  # a retrain issues again
     day = (issued["time"] - START) / pd.Timedelta(days=1)
     rows = issued[(day >= first) & (day < last)].dropna(subset="actual")
     rmse = np.sqrt(np.mean((rows["actual"] - rows["forecast"]) ** 2))

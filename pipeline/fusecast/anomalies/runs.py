@@ -11,6 +11,7 @@ from fusecast.common.distribution import EVEN_SCORES, Forecast
 
 LEAST_REPEAT_CHANCE = 0.03  # so a coincidence or two are never a stuck meter
 ZERO_DOUBT = 10  # a zero is at most so many times as likely as the series' zeros have been frequent
+NEARBY = 0.1  # the share of readings on either side of a value that count as near it
 HABIT = 0.05  # the share of seasons
 EXPECTED = 0.5  # a reading with this chance is no evidence, so a slow item's zeros never add up to a fault
 
@@ -61,8 +62,15 @@ class Readings:
     def frequency(self, reading: int) -> float:
         """Of runs from as long as this one to twice as long, less one: longer and lone ones may have been faults."""
         (earlier, alike), depth = self._earlier(reading), self.depth[reading]
+        values, among = self.values[earlier], len(alike)
+        if self.values[reading] != 0 and among:
+            # A coarse meter repeats itself where the series is calm, as at its base load, and hardly elsewhere.
+            rank = np.mean(values < self.values[reading]), np.mean(values <= self.values[reading])
+            low, high = np.quantile(values, [max(rank[0] - NEARBY, 0), min(rank[1] + NEARBY, 1)])
+            alike &= (low <= values) & (values <= high)
+            among = alike.sum()
         reached, passed = ((alike & (self.depth[earlier] == each)).sum() for each in (depth, 2 * depth + 2))
-        return (reached - passed - 1) / max(len(alike), 1)
+        return (reached - passed - 1) / max(among, 1)
 
     def _earlier(self, reading: int) -> tuple[slice, np.ndarray]:
         """The readings before its run, and which of them are sound and, like it, zero or not."""
