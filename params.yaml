@@ -114,7 +114,9 @@ ingest:
   ignore: [year, month, day, hour]
   # Covariates that hold categories although they look like numbers.
   categorical: []
-  # The most rows to read.
+  # A larger table of many series is learned from a sample, and forecast in partitions of a fifth as many rows.
+  rows_in_memory: 10000000
+  # The most rows to read into memory.
   max_rows: 50000000
   # The most columns to read.
   max_columns: 20000

@@ -57,7 +57,7 @@ def _fit(
     for name in settings.members():
         create(name, settings).prerequisites()  # a missing class or missing weights should not wait for its turn
     log.info("ingest")
-    table = read(source, settings, future, now)
+    table = source if isinstance(source, Table) else read(source, settings, future, now)
     settings = scheduled(settings, table.layout)
     if (future is not None and table.now is None) or needs_forecast:
         _check_future(future, table, settings)

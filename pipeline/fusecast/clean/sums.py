@@ -59,7 +59,7 @@ def with_sums(table: Table, hierarchy: Hierarchy, late_for: int | None = None) -
 
     A series counts as zero before its start, after its end and while it is closed, and with its last value in a gap.
     """
-    if not (levels := groupings(table, hierarchy)) or table.keys.has_sums:
+    if not (levels := groupings(table, hierarchy)) or table.keys.has_sums or table.sample_of:
         return table
     ended_from = endings(table, late_for) if table.ended_from is None else table.ended_from
     last = last_measured(table)

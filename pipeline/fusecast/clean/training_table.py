@@ -18,7 +18,7 @@ def training_table(table: Table, settings: StageSettings) -> Table:
     if len(table.ids) == 1:
         return with_sums(table, settings.hierarchy, settings.clean.late_for)
     summed = with_sums(table.reordered(_by_values(table, settings)), settings.hierarchy, settings.clean.late_for)
-    sums = table.keys.sums(levels)[0].values if (levels := groupings(table, settings.hierarchy)) else []
+    sums = table.keys.sums(groupings(table, settings.hierarchy))[0].values if summed.keys.has_sums else []
     places = {keys: place for place, keys in enumerate([*table.keys.values, *sums])}
     return replace(summed, shown_at=np.array([places[keys] for keys in summed.keys.values]))
 

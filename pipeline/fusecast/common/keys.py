@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 SEPARATOR, SUMMED = "/", "*"
+# In place of None, it makes a sum an ordinary series, for a table that lacks the series that add up to it.
+GATHERED = "\0*"
 TARGET = "target"  # the key that tells several targets apart
 # Results have these columns, so a key of such a name gets an underscore after it.
 RESULT_COLUMNS = {"series", "time", "step", "steps", "end", "origin", "actual", "forecast", "path", "value", "model"}
@@ -39,10 +41,20 @@ class SeriesKeys:
     def has_sums(self) -> bool:
         return any(None in values for values in self.values)
 
+    @cached_property
+    def is_gathered(self) -> np.ndarray:
+        return np.array([GATHERED in values for values in self.values], bool)
+
+    def as_gathered(self) -> Self:
+        """With its sums as ordinary series. Their ids stay."""
+        return type(self)(
+            self.names, [tuple(GATHERED if each is None else each for each in own) for own in self.values]
+        )
+
     @property
     def is_plain(self) -> bool:
         """Whether the id says all, so that results need no column per key."""
-        return len(self.names) <= 1 and not self.has_sums
+        return len(self.names) <= 1 and not self.has_sums and not self.is_gathered.any()
 
     @cached_property
     def ids(self) -> list:
@@ -150,7 +162,7 @@ class SeriesKeys:
 
 def _escaped(value: Hashable) -> str:
     """A backslash marks the characters that would otherwise let two different sets of keys share an id."""
-    if value is None:
+    if value is None or value == GATHERED:
         return SUMMED
     text = str(value).replace("\\", "\\\\").replace(SEPARATOR, "\\" + SEPARATOR)
     return "\\" + text if text == SUMMED else text
@@ -158,6 +170,7 @@ def _escaped(value: Hashable) -> str:
 
 def _key_column(values: list) -> pd.Index:
     """Whole numbers stay whole beside the gaps of sums."""
+    values = [None if value == GATHERED else value for value in values]
     present = [value for value in values if value is not None]
     whole = len(present) < len(values) and all(type(value) is int for value in present)
     return pd.Index(values, dtype="Int64" if whole and present else None)

@@ -62,6 +62,7 @@ class Learned(BaseModel):
     reconciliation: Reconciliation = Reconciliation()
     effects: Effects | None = None
     until: int  # the first grid position that nothing here has seen
+    sample_of: int | None = None  # the number of series, where it learned from a sample of them
 
 
 @dataclass(frozen=True)

@@ -115,14 +115,19 @@ class Outlook:
         values = {name: each[origin, step] for name, each in figures.items()}
         return self.frame(origin, {"time": self.times, "step": step + 1} | values | self.marks(origin))
 
-    def parts(self) -> pd.DataFrame:
-        """A row for each part of each step's forecast. A series lacks the parts that are zero at all its steps."""
-        own_figure, (origin, step) = (self.statistical or self).forecast.mean, self.cells
+    def part_values(self) -> dict[str, np.ndarray]:
+        """By name, the (origin, step) parts of the forecast."""
+        own_figure = (self.statistical or self).forecast.mean
         parts = forecast_parts(self.panel, self.effects, self.series, own_figure)
         if self.statistical is not None:
             if OVERRIDE in parts:
                 parts[f"{OVERRIDE} (given)"] = parts.pop(OVERRIDE)
             parts[OVERRIDE] = self.forecast.mean - own_figure
+        return parts
+
+    def parts(self) -> pd.DataFrame:
+        """A row for each part of each step's forecast. A series lacks the parts that are zero at all its steps."""
+        parts, (origin, step) = self.part_values(), self.cells
         shown = np.stack(
             [own.any(axis=1) | (name in (LEVEL, REMAINDER, *self.table.layout.known)) for name, own in parts.items()],
             axis=1,

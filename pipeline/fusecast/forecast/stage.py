@@ -71,6 +71,7 @@ def forecast(results: Results, settings: Settings, runtime: Runtime, future: Any
         reconciliation=reconciliation,
         effects=examples.effects.fitted if examples.effects else None,
         until=until,
+        sample_of=table.sample_of,
     )
     trained = {each.summary.name: each for each in results.trained}
     members = {name: trained[name].member for name in fusion.members}
@@ -78,7 +79,8 @@ def forecast(results: Results, settings: Settings, runtime: Runtime, future: Any
 
     issued, totals, paths, parts, last_year = None, None, None, None, None
     outlook = None
-    if future is not None or table.plan is not None or not table.layout.known:
+    # The forecast of a sample is made with that of the other series, partition by partition.
+    if not table.sample_of and (future is not None or table.plan is not None or not table.layout.known):
         try:
             outlook, remarks = model.outlook(table, future, runtime.map)
         except NotKnownYet as reason:

@@ -76,8 +76,10 @@ class Ingest(Section):
     """Columns to leave out."""
     categorical: Names = Field(default=[])
     """Covariates that hold categories although they look like numbers."""
+    rows_in_memory: PositiveInt = 10_000_000
+    """A larger table of many series is learned from a sample, and forecast in partitions of a fifth as many rows."""
     max_rows: PositiveInt = 50_000_000
-    """The most rows to read."""
+    """The most rows to read into memory."""
     max_columns: PositiveInt = 20_000
     """The most columns to read."""
     max_horizon: PositiveInt = 10_000

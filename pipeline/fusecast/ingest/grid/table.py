@@ -57,6 +57,8 @@ class Table:
     """In a hierarchy: the grid position from which each series is known to have ended, or a very late one."""
     shown_at: np.ndarray | None = None
     """Where the series have been reordered for training: each one's place in results."""
+    sample_of: int | None = None
+    """Where it is a sample of a table that does not fit in memory: that table's series. Its sums are gathered ones."""
     judged: frozenset[str] = frozenset()
     """The labels of the series whose newest value has had its verdict: it is held back, or known to be real."""
 
@@ -241,6 +243,7 @@ class Table:
             "first_positions": self.position[self.starts[:-1]].tolist(),
             "phases": self.phases.tolist(),
             "now": self.now,
+            **({"sample_of": self.sample_of} if self.sample_of else {}),
         }
         for name, rows in (("plan", self.plan), ("begun", self.begun), ("issues", self.issues)):
             if rows is not None:
@@ -280,6 +283,7 @@ class Table:
             how=record["how"],
             phases=phases,
             now=record.get("now"),
+            sample_of=record.get("sample_of"),
             **ahead,
         )
 
