@@ -542,6 +542,8 @@ cluster:
   address: null
   # Seconds to wait while the cluster has no worker.
   patience: 120.0
+  # A folder for a large table's partitions, which all workers must see. Beside the results when empty.
+  scratch: null
 
 # The optional stage that fits and forecasts at earlier cut-offs. After turning it on or off, run `fusecast init` or
 # `fusecast run` once.

@@ -1,4 +1,7 @@
-"""Members, trials, batches of series and cut-offs on a Dask cluster. All travels with the task: no disk is shared."""
+"""Members, trials, batches of series, cut-offs and partitions on a Dask cluster.
+
+All travels with the task. Only a large table's partitions need a disk that the workers share.
+"""
 
 import ipaddress
 import logging
@@ -19,6 +22,7 @@ from distributed.client import FutureCancelledError
 from prefect_dask.client import PrefectDaskClient
 
 from fusecast.forecast.model import Model
+from fusecast.large.tasks import Piece
 from fusecast.models.catalogue import is_network
 from fusecast.settings.drivers import Cluster
 from fusecast.version import __version__
@@ -78,7 +82,8 @@ class DaskWorkers(Workers):
 
     def as_finished(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[tuple[int, Any]]:
         shared = self.client.submit(bytes, packed(function), key=f"data-{uuid.uuid4().hex}")
-        waiting = {at: self._submit("cutoff", _cutoff, shared, pickle.dumps(item)) for at, item in enumerate(items)}
+        name, work = ("partition", _trial) if isinstance(function, Piece) else ("cutoff", _cutoff)
+        waiting = {at: self._submit(name, work, shared, pickle.dumps(item)) for at, item in enumerate(items)}
         while waiting:
             self._patiently(lambda: _await_any(waiting.values()))
             # Those that succeeded come first, so that they are kept if another has failed.

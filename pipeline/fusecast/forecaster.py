@@ -3,8 +3,8 @@
 import inspect
 import time
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -14,6 +14,7 @@ import pandas as pd
 
 from fusecast import chain
 from fusecast.anomalies import episode_table, scan
+from fusecast.common import outputs
 from fusecast.common.errors import DataWarning, InputError, Note, suggest
 from fusecast.common.progress import progress
 from fusecast.common.runtime import Runtime
@@ -26,6 +27,8 @@ from fusecast.forecast.record import Record
 from fusecast.forecast.scenarios import compare_plans
 from fusecast.ingest import is_query, source_files
 from fusecast.ingest.files.frames import ArrowTable, PolarsFrame
+from fusecast.large.runs import Run, needs_partitions, partitioned
+from fusecast.large.tasks import AsFinished
 from fusecast.models.instances import instance_settings, is_instance_name, restored
 from fusecast.orders import orders_for, with_terms
 from fusecast.settings import Settings, parse
@@ -172,7 +175,11 @@ class Forecaster:
         started, settings, unlogged = time.time(), self._settings(), list[Note]()
         with progress(self.verbose):
             future = settings.future if future is None else future
-            self._fitted = chain.fit(frame, settings, Runtime.within(settings.time_limit), future)
+            runtime = Runtime.within(settings.time_limit)
+            with _partitioned(frame, future, settings) as run:
+                self._fitted = (
+                    run.fit(runtime, needs_forecast=False)[:2] if run else chain.fit(frame, settings, runtime, future)
+                )
             if self.track:
                 from fusecast.workspace.stages.single_fit import try_to_log_fit
 
@@ -208,7 +215,9 @@ class Forecaster:
             A row per series and step: `series` and its keys, `time`, `step`, `forecast`, the bounds and the quantiles.
             A step that the weekly timetable has closed gets no row.
         """
-        columns = self._columns(levels, quantiles)
+        columns, given = self._columns(levels, quantiles), {"now": now, "overrides": overrides, "lifecycle": lifecycle}
+        if (table := self._in_partitions(outputs.FORECAST, frame, future, _as_settings(columns), given)) is not None:
+            return table
         return self._outlook(frame, future, now, overrides, lifecycle).by_step(columns)
 
     def totals(
@@ -243,6 +252,10 @@ class Forecaster:
             steps in it, which may be fewer than a whole period has.
         """
         columns, by = self._columns(levels, quantiles), self._checked({"totals": by}).totals
+        given = {"now": now, "overrides": overrides, "lifecycle": lifecycle, "to_date": to_date}
+        asked = _as_settings(columns) | {"totals": by}
+        if (table := self._in_partitions(outputs.TOTALS, frame, future, asked, given)) is not None:
+            return table
         return self._outlook(frame, future, now, overrides, lifecycle, whole=to_date).totals(by, columns, to_date)
 
     def simulate(
@@ -324,6 +337,12 @@ class Forecaster:
         settings = with_terms(
             self._model.learned.settings, lead_time, review, holding_cost, shortage_cost, service_level
         )
+        given, asked = (
+            {"now": now, "overrides": overrides, "lifecycle": lifecycle},
+            {"orders": settings.orders.model_dump()},
+        )
+        if (table := self._in_partitions(outputs.ORDERS, frame, future, asked, given, stock)) is not None:
+            return table
         table, notes = orders_for(self._outlook(frame, future, now, overrides, lifecycle), stock, settings)
         _warn(notes)
         return table
@@ -429,11 +448,8 @@ class Forecaster:
 
         settings, options = self._settings(), dict[str, Any](shown=self.verbose)
         future = settings.future if future is None else future
-        with progress(self.verbose), ExitStack() as stack:
-            if settings.cluster.address:
-                from fusecast_flows.stage import workers_for
-
-                options["spread"] = stack.enter_context(workers_for(settings, None)).as_finished
+        with progress(self.verbose), _spread(settings) as spread:
+            options |= {"spread": spread} if spread else {}
             validation = cross_validate(frame, settings, cutoffs, future, against, refit, **options)
         _warn(validation.notes)
         return validation.forecasts
@@ -462,7 +478,9 @@ class Forecaster:
             `share`.
         """
         if frame is not None:
-            return self._outlook(frame, future, now, overrides, lifecycle).parts()
+            given = {"now": now, "overrides": overrides, "lifecycle": lifecycle}
+            table = self._in_partitions(outputs.PARTS, frame, future, {}, given)
+            return self._outlook(frame, future, now, overrides, lifecycle).parts() if table is None else table
         if future is not None:
             raise InputError("explain got a future but no frame. Give the history that the future follows.")
         shares = self._record.backtest.verdict.importance
@@ -588,6 +606,22 @@ class Forecaster:
         _warn([*table.notes, *notes, *remarks], depth=4)
         return outlook
 
+    def _in_partitions(
+        self, name: str, frame: Source, future: Source | None, asked: dict, given: dict, stock: Source | None = None
+    ) -> pd.DataFrame | None:
+        """The result of this file name with the `asked` settings; None if `frame` is to be read whole."""
+        if not isinstance(frame, str | PathLike):
+            return None
+        settings = parse(self._model.learned.settings.model_dump(), asked)
+        # The model's own overrides and paths were for the forecast of its training.
+        given = {"paths": None, "to_date": False} | given
+        with progress(self.verbose), _partitioned(frame, future, settings, self._model, **given) as run:
+            if run is None:
+                return None
+            results = run.forecast(self._model, [name], stock=stock)
+            _warn(results.notes, depth=4)
+            return results.frame(name)
+
     def _is_data(self, given: Any) -> bool:
         """Whether the first argument of `plot` is a history. Text is a series' id, unless it only fits a source."""
         from fusecast.report.series_tables import names
@@ -606,7 +640,7 @@ class Forecaster:
         if levels is None and quantiles is None:
             return QuantileColumns.of(own)
         asked = QuantileColumns.of(own, levels, quantiles)
-        return QuantileColumns.of(self._checked({"fuse.levels": asked.levels, "quantiles": asked.quantiles}))
+        return QuantileColumns.of(self._checked(_as_settings(asked)))
 
     def _checked(self, arguments: Mapping[str, Any]) -> Settings:
         """Arguments of a method are checked as the settings of the same names are."""
@@ -635,6 +669,33 @@ class Forecaster:
         if self._fitted is None:
             raise InputError("This Forecaster is not fitted: call fit first, or Forecaster.load a saved one.")
         return self._fitted
+
+
+@contextmanager
+def _partitioned(
+    frame: Source, future: Source | None, settings: Settings, model: Model | None = None, **given: Any
+) -> Iterator[Run | None]:
+    if not needs_partitions(frame, settings, model, **given):
+        yield None
+        return
+    with _spread(settings) as spread, partitioned(frame, future, settings, spread, model) as run:
+        yield run
+
+
+@contextmanager
+def _spread(settings: Settings) -> Iterator[AsFinished | None]:
+    """Over the cluster, if the settings name one."""
+    if not settings.cluster.address:
+        yield None
+        return
+    from fusecast_flows.stage import workers_for
+
+    with workers_for(settings, None) as workers:
+        yield workers.as_finished
+
+
+def _as_settings(columns: QuantileColumns) -> dict[str, Any]:
+    return {"fuse.levels": columns.levels, "quantiles": columns.quantiles}
 
 
 def _is_given(value: object) -> bool:

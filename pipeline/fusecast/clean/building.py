@@ -164,4 +164,6 @@ def _bounds(table: Table, cleaning: Cleaning) -> np.ndarray:
     if keys.has_sums:
         bounds[:, keys.is_sum] = (keys.summing_matrix @ bounds[:, ~keys.is_sum].T).T
         bounds[0, keys.is_sum] = np.minimum(bounds[0, keys.is_sum], 0)  # some of its series may not have begun
+    if keys.is_gathered.any():  # how many series it adds up is not known
+        bounds[:, keys.is_gathered] = np.nan
     return bounds

@@ -83,14 +83,7 @@ def learn(table: Table, settings: StageSettings, scale_until: int, seasons_until
         excluded = exclusions.rows(table)
     y, filled = np.where(excluded, np.nan, measured), stand_ins(measured, excluded, table.starts[:-1], layout.grid)
     spans = _rows_before(table, scale_until)
-    scales = {}
-    for key, rows in spans.items():
-        if len(values := _measured(y[rows])) >= FEWEST_VALUES:
-            centre, spread = centre_and_spread(values, options.scaler)
-            moves = np.abs(np.diff(values))
-            move = np.quantile(moves[moves > 0], 0.9) if spread else 0.0
-            size = np.abs(values).mean()
-            scales[key] = Scale(centre=centre, spread=spread, size=size, move=move, negative=values.min() < 0)
+    scales = _scales(y, spans, options.scaler)
 
     covariates, notes, directions = [], [], _directions(settings, layout)
     roles: dict[Role, list[str]] = {"past": layout.past, "known": layout.known, "static": layout.static}
@@ -126,6 +119,30 @@ def learn(table: Table, settings: StageSettings, scale_until: int, seasons_until
         variability=Variability.of(histories, settings.horizon),
     )
     return cleaning, notes
+
+
+def with_unseen_series(cleaning: Cleaning, table: Table, settings: StageSettings, steps: int) -> Cleaning:
+    """For a model that learned from a sample. The other series are scaled by their latest `steps`."""
+    starts, stops = np.maximum(table.starts[:-1], table.starts[1:] - steps), table.starts[1:]
+    rows = zip(table.keys.labels, starts, stops, strict=True)
+    spans = {label: slice(start, stop) for label, start, stop in rows if label not in cleaning.scales}
+    scales = _scales(table.values[table.layout.target].to_numpy(float), spans, settings.clean.scaler)
+    # Built anew, since a copy would keep the cached rows.
+    return Cleaning.model_construct(
+        **{name: getattr(cleaning, name) for name in Cleaning.model_fields} | {"scales": cleaning.scales | scales}
+    )
+
+
+def _scales(y: np.ndarray, spans: dict[str, slice], scaler: str) -> dict[str, Scale]:
+    scales = {}
+    for key, rows in spans.items():
+        if len(values := _measured(y[rows])) >= FEWEST_VALUES:
+            centre, spread = centre_and_spread(values, scaler)
+            moves = np.abs(np.diff(values))
+            move = np.quantile(moves[moves > 0], 0.9) if spread else 0.0
+            size = np.abs(values).mean()
+            scales[key] = Scale(centre=centre, spread=spread, size=size, move=move, negative=values.min() < 0)
+    return scales
 
 
 def _directions(settings: StageSettings, layout: Layout) -> dict[str, int]:

@@ -68,6 +68,7 @@ _ABSENCES: dict[str, dict[str, Any]] = {
     "keep_partial": _SWITCH | {"help": "keep an incomplete first or last period of gathered rows"},
 }
 _LIMITS: dict[str, dict[str, Any]] = {
+    "rows_in_memory": _LIMIT | {"help": "rows beyond which a table of many series is taken in partitions"},
     "max_rows": _LIMIT | {"help": "rows to read"},
     "max_columns": _LIMIT | {"help": "columns to read"},
     "max_horizon": _LIMIT | {"help": "steps to forecast"},

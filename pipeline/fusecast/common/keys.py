@@ -1,7 +1,7 @@
 """What tells series apart: their keys, their ids, and which of them add up to which."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
 from typing import TYPE_CHECKING, Any, Self
@@ -29,6 +29,8 @@ class SeriesKeys:
     """The key columns; none for a table of one series."""
     values: list[tuple[Hashable, ...]]
     """For each series, its value of each key. A sum has None for the keys that it was summed over."""
+    in_hierarchy: bool = False
+    """Whether they are some single series of a hierarchy, and so named as they are beside its sums."""
 
     @classmethod
     def lone(cls) -> Self:
@@ -54,7 +56,7 @@ class SeriesKeys:
     @property
     def is_plain(self) -> bool:
         """Whether the id says all, so that results need no column per key."""
-        return len(self.names) <= 1 and not self.has_sums and not self.is_gathered.any()
+        return len(self.names) <= 1 and not (self.has_sums or self.in_hierarchy or self.is_gathered.any())
 
     @cached_property
     def ids(self) -> list:
@@ -142,7 +144,7 @@ class SeriesKeys:
         return {}
 
     def take(self, series: Sequence[int] | np.ndarray) -> Self:
-        return type(self)(self.names, [self.values[index] for index in series])
+        return replace(self, values=[self.values[index] for index in series])
 
     def sums(self, groupings: Sequence[Sequence[str]]) -> tuple[Self, "csr_array"]:
         """The sums that keep each grouping's keys, and the (sum, series) matrix of ones that makes them."""

@@ -8,40 +8,37 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel
 
-from fusecast.clean import Cleaning, Panel, build
+from fusecast.clean import Panel, build
 from fusecast.clean.demand import as_demand
 from fusecast.clean.lifecycle import life_status, with_lives
-from fusecast.clean.spikes import recent_spike_notes, without_last_spikes
-from fusecast.clean.status import NEVER, endings, has_ended, largest_first, last_measured
-from fusecast.clean.sums import extended, future_with_sums, with_sums
+from fusecast.clean.spikes import recent_spike_notes
+from fusecast.clean.sums import with_sums
 from fusecast.common.distribution import Forecast
-from fusecast.common.errors import InputError, Note, some
+from fusecast.common.errors import InputError, Note
 from fusecast.common.runtime import one_blas_thread
-from fusecast.effects import Effects, RowEffects
+from fusecast.effects import RowEffects
 from fusecast.evaluate.frames import QuantileColumns, backtest_frame
 from fusecast.features.batch import Batch
 from fusecast.features.examples import Examples, Span
-from fusecast.features.feature_set import FeatureSet
 from fusecast.features.kinds import INTERMITTENT, RECENT_STEPS, ZERO_SEASONS
 from fusecast.features.past_forecasts import track_length
 from fusecast.forecast.late import Issue, from_last_readings, late_note
+from fusecast.forecast.learned import Learned
 from fusecast.forecast.new_series import for_new_series
 from fusecast.forecast.outlook import Outlook
 from fusecast.forecast.parts import level_length
+from fusecast.forecast.preparing import Prepared, prepare
 from fusecast.forecast.record import Record
-from fusecast.fuse import Fusion, error_features
+from fusecast.fuse import error_features
 from fusecast.fuse.table import ForecastTable
-from fusecast.ingest import Layout, NoForecast, Table, conform, read_future, with_new_series
+from fusecast.ingest import NoForecast, Table, conform
 from fusecast.ingest.events import with_events
-from fusecast.ingest.future import NotKnownYet
-from fusecast.ingest.issues import missing_issue_notes, with_issues
+from fusecast.ingest.issues import missing_issue_notes
 from fusecast.ingest.lifecycle import with_lifecycle
 from fusecast.models.member import Member
 from fusecast.reconcile import Reconciliation
 from fusecast.reconcile.joint import Joint, coherent
-from fusecast.settings import Settings
 from fusecast.train import Issued, failure_notes, issue_with_record
 from fusecast.train.costly import affordable
 from fusecast.train.issuing import baseline_of, needs_baseline
@@ -51,18 +48,16 @@ BATCH_ORIGINS = 2500
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 
-class Learned(BaseModel):
-    """What preprocessing and fusion learned."""
+@dataclass(frozen=True)
+class Base:
+    """Each series' own forecast, before any is reconciled."""
 
-    settings: Settings
-    layout: Layout
-    cleaning: Cleaning
-    feature_set: FeatureSet
-    fusion: Fusion
-    reconciliation: Reconciliation = Reconciliation()
-    effects: Effects | None = None
-    until: int  # the first grid position that nothing here has seen
-    sample_of: int | None = None  # the number of series, where it learned from a sample of them
+    series: np.ndarray
+    forecast: Forecast
+    baseline: Forecast | None  # at the usual covariates
+    of_new: Forecast | None
+    slow: np.ndarray  # which are intermittent
+    effects: RowEffects | None
 
 
 @dataclass(frozen=True)
@@ -127,75 +122,68 @@ class Model:
 
         `spread` runs the batches of series, perhaps on a cluster.
         """
-        learned, settings, established = self.learned, self.learned.settings, len(table.ids)
-        launches, table = np.flatnonzero(table.launches), with_new_series(table, future, settings)
-        table = with_lives(as_demand(table), to_forecast=True, strict=self.has_new_lifecycle)
-        table, spike_notes = without_last_spikes(table, learned.cleaning)
-        new, ended = np.append(launches, np.arange(established, len(table.ids))), []
-        if table.launched_at is not None and table.retired_at is not None:  # a series with a donor has a history
-            planned = np.flatnonzero((table.launched_at > table.origin) & (last_measured(table) == -NEVER))
-            new = np.setdiff1d(np.union1d(new, planned), list(table.donors))
-        if table.now is not None:
-            table = self._up_to_now(table)
-        if settings.hierarchy:
-            ended_from = endings(table, settings.clean.late_for)
-            ended = largest_first(table, ended_from < NEVER)
-            table = extended(replace(table, ended_from=ended_from), ended_from == NEVER)
-        known, table = read_future(future, table, settings.horizon, settings), self.with_sums(table)
-        panel = build(table, learned.cleaning, settings.horizon, future_with_sums(known, table.keys, settings.horizon))
-        series, notes = np.flatnonzero(panel.starts <= panel.ends), panel.notes
+        prepared = prepare(self.learned, table, future, self.context_length, self.has_new_lifecycle)
+        return self.outlook_from(prepared, self.base(prepared, spread))
+
+    def base(self, prepared: Prepared, spread: Map = map, wanted: np.ndarray | bool = True) -> "Base":
+        """Of the prepared series that have a history, or of the `wanted` ones among them."""
+        learned, panel = self.learned, prepared.issued_from
+        series, new = np.flatnonzero((panel.starts <= panel.ends) & wanted), prepared.new
         if not len(series):
             raise InputError(f"Column {panel.target!r} holds no value to forecast from. Give some history.")
-
-        effects = self.effects_on(panel)
+        effects, in_hierarchy = self.effects_on(panel), bool(learned.settings.hierarchy)
 
         def issued(at_usual: bool) -> Forecast:
-            issue = self.issuer(effects, spread, at_usual)
-            return from_last_readings(panel, series, issue).certain_zero(panel.zero_in_sums(panel.ends[series]))
+            forecast = from_last_readings(panel, series, self.issuer(effects, spread, at_usual))
+            if learned.sample_of and in_hierarchy and learned.fusion.gives_median:
+                forecast = forecast.about(forecast.moments()[0])  # medians do not add up
+            return forecast.certain_zero(panel.zero_in_sums(panel.ends[series]))
 
-        base = issued(at_usual=False)
-        # New series follow like ones, whose plans must not reach them either.
-        baseline = issued(at_usual=True) if needs_baseline(panel) or (len(new) and effects and panel.given) else None
-        usual = replace(baseline, whole=base.whole) if baseline else base
+        forecast, baseline = issued(at_usual=False), None
+        # One series' plan must move neither the others in a hierarchy, nor the new series that follow it.
+        if panel.given and ((in_hierarchy and panel.cleaning.effects != "off") or (len(new) and effects)):
+            baseline = issued(at_usual=True)
+        usual = replace(baseline, whole=forecast.whole) if baseline else forecast
         added = for_new_series(panel, series, usual, new, effects) if len(new) else None
         slow = self._slow(panel, Span(panel.ends[series], learned.until))
+        return Base(series, forecast, baseline, added, slow, effects)
+
+    def outlook_from(self, prepared: Prepared, base: "Base") -> tuple[Outlook, list[Note]]:
+        learned, table, panel, new = self.learned, prepared.table, prepared.panel, prepared.new
+        horizon, series = learned.settings.horizon, base.series
+        effects = base.effects if panel is prepared.issued_from else self.effects_on(panel)
         joint = Joint.of(
             panel.keys,
             series,
-            base,
-            slow,
+            base.forecast,
+            base.slow,
             learned.fusion,
-            learned.reconciliation,
-            settings.seed,
+            self.reconciliation,
+            learned.settings.seed,
             new,
-            added,
-            baseline,
+            base.of_new,
+            base.baseline,
             panel.zero_after(panel.ends[series]),
         )
-
-        notes += recent_spike_notes(table, panel, effects.explains() if effects else False)
+        notes = panel.notes + recent_spike_notes(table, panel, effects.explains() if effects else False)
         notes += missing_issue_notes(table) + (effects.notes() if effects else [])
         notes += [note for member in self.members.values() for note in member.notes(panel)]
-        if len(empty := np.setdiff1d(np.arange(established), np.append(series, new))):
-            names = some(table.ids[index] for index in empty)
-            notes.append(Note(text=f"Series {names}: no measured value, so no forecast.", warning=True))
-        if ended:
-            fix = "If they are only late, give them empty rows up to the last step, or raise clean.late_for."
-            notes.append(Note(text=f"Series {some(ended)}: ended, so they add zero to the sums. {fix}", warning=True))
+        notes += prepared.notes + late_note(table, panel)
+        notes += [note for member in self.members.values() for note in failure_notes(member)]
         if len(new):
-            names = some(table.ids[index] for index in new)
-            text = f"Series {names}: no history, so forecast from like series, and marked in the column no_history."
-            notes.append(Note(text=text))
             new = np.union1d(new, np.setdiff1d(joint.series, series))  # a sum of new series has no history either
-        notes += (
-            spike_notes
-            + late_note(table, panel)
-            + [note for member in self.members.values() for note in failure_notes(member)]
-        )
-        origins, status = panel.position[panel.ends[joint.series]], life_status(table, settings.horizon)
-        prices = _prices(table, known, settings.horizon)
+        origins, status = panel.position[panel.ends[joint.series]], life_status(table, horizon)
+        prices = _prices(table, prepared.known, horizon)
         outlook = Outlook(table, joint.series, origins, joint, new, panel, effects, prices=prices, status=status)
         return outlook, list(dict.fromkeys(notes))
+
+    @property
+    def reconciliation(self) -> Reconciliation:
+        """A sample cannot be reconciled with the sums of all series, so validation has chosen no method for it."""
+        if not self.learned.sample_of:
+            return self.learned.reconciliation
+        method = self.learned.settings.reconcile.method
+        return Reconciliation(method=method if method in ("bottom_up", "ols") else "wls")
 
     def issuer(self, effects: RowEffects | None, spread: Map = map, at_usual: bool = False) -> Issue:
         """Forecasts from any rows of the effects' panel, or of a copy with other values. They are not reconciled."""
@@ -208,22 +196,6 @@ class Model:
 
     def effects_on(self, panel: Panel) -> RowEffects | None:
         return RowEffects(self.learned.effects, panel) if self.learned.effects else None
-
-    def _up_to_now(self, table: Table) -> Table:
-        """With empty rows up to the last step that can be known, for the series that have not ended."""
-        settings, schedule, grid = self.learned.settings, table.layout.schedule, table.layout.grid
-        assert table.now is not None
-        if (
-            schedule
-            and (last := schedule.wanted(grid, np.array([table.origin]), np.array([table.now]))[1][0])
-            > settings.horizon
-        ):
-            raise NotKnownYet(
-                f"At {grid.show(table.now)}, covers reaches {last} steps beyond the last known value, but the model "
-                f"forecasts {settings.horizon}. Give a --now at its time of issue, or train with a longer --horizon."
-            )
-        table = extended(table, ~has_ended(table, settings.clean.late_for), table.origin)
-        return table if table.issues is None else with_issues(table, table.issues)
 
     def describe(self, table: Table) -> dict[str, dict[str, Any]]:
         """What each member shows of its forecast after the end of `table`."""
@@ -256,11 +228,16 @@ class Model:
 
     def _replayed(self, panel: Panel, span: Span) -> Forecast:
         learned = self.learned
-        examples = self._examples(panel)
+        examples = self._examples(replace(panel, keys=panel.keys.as_gathered()) if learned.sample_of else panel)
         base = self._issue(examples, span)
         baseline = self._issue(examples, span, at_usual=True) if needs_baseline(panel) else None
         return coherent(
-            examples.at(span), base, learned.fusion, learned.reconciliation, learned.settings.seed, baseline
+            replace(examples.at(span), panel=panel),
+            base,
+            learned.fusion,
+            self.reconciliation,
+            learned.settings.seed,
+            baseline,
         )
 
     def _examples(self, panel: Panel) -> Examples:

@@ -86,7 +86,7 @@ def _appended(table: Table, keys: SeriesKeys, origins: np.ndarray, records: Reco
     note = Note(text=f"Only the future table has {count(len(keys), 'new series')}: {some(keys.ids)}.")
     return replace(
         table,
-        keys=SeriesKeys(keys.names, [*table.keys.values, *keys.values]),
+        keys=replace(table.keys, values=[*table.keys.values, *keys.values]),
         starts=np.append(table.starts, table.starts[-1] + 1 + np.arange(len(keys))),
         position=np.append(table.position, origins),
         values=pd.concat(parts, ignore_index=True),

@@ -27,6 +27,8 @@ class Cluster(Section):
     """The scheduler, such as tcp://127.0.0.1:8786. Members and tuning trials run locally when empty."""
     patience: PositiveFloat = 120.0
     """Seconds to wait while the cluster has no worker."""
+    scratch: str | None = None
+    """A folder for a large table's partitions, which all workers must see. Beside the results when empty."""
 
 
 class Backtest(Section):

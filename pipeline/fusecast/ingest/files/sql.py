@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import quote_plus, unquote
@@ -14,7 +14,7 @@ from fusecast.ingest.limits import check_shape
 from fusecast.settings.reading import Ingest
 
 if TYPE_CHECKING:
-    from sqlalchemy import URL, Connection, Engine
+    from sqlalchemy import URL, Engine
 
 ADDRESS = "FUSECAST_DATABASE_URL"
 _BATCH = 50_000
@@ -35,7 +35,26 @@ def is_query(text: str) -> bool:
 
 
 def read_query(query: str, limits: Ingest) -> pd.DataFrame:
-    """The query's rows. Nothing is committed.
+    names, rows = list[str](), list[tuple]()
+    for names, batch in query_batches(query):
+        check_shape(len(rows) + len(batch), len(names), limits)
+        rows += batch
+    # As objects, so that whole-number ids stay whole beside a NULL.
+    return pd.DataFrame(rows, columns=names, dtype=object)
+
+
+def count_rows(query: str) -> int:
+    """As the database counts them; 0 if it will not take the query within another."""
+    counting = WorkspaceQuery(f"SELECT count(*) FROM (\n{query.strip().rstrip(';')}\n) counted")
+    counting.folder = getattr(query, "folder", Path())
+    try:
+        return int(list(query_batches(counting))[0][1][0][0])  # noqa: RUF015 (the connection ends with the last batch)
+    except InputError:
+        return 0
+
+
+def query_batches(query: str) -> Iterator[tuple[list[str], list[tuple]]]:
+    """The columns' names with some rows at a time. Nothing is committed.
 
     The address may hold a password, so errors are raised outside their handlers: a chained cause would show it.
     """
@@ -47,7 +66,11 @@ def read_query(query: str, limits: Ingest) -> pd.DataFrame:
     try:
         with engine.connect() as connection:
             connected = True
-            return _fetch(connection, query, limits)
+            # Sent as it is: a colon or a percent sign in the query is no parameter.
+            result = connection.execution_options(stream_results=True, no_parameters=True).exec_driver_sql(query)
+            for batch in result.partitions(_BATCH):
+                yield list(result.keys()), list(map(tuple, batch))
+            return
     except (SQLAlchemyError, OSError) as error:
         reason = scrubbed(str(getattr(error, "orig", error)), engine.url, ADDRESS)
         dropped = isinstance(error, OSError) or (isinstance(error, DBAPIError) and error.connection_invalidated)
@@ -106,18 +129,6 @@ def _from_folder(url: "URL", folder: Path) -> "URL":
 
 def _file_uri(path: str) -> str:
     return "file:" + path.replace("%", "%25").replace("?", "%3f").replace("#", "%23")
-
-
-def _fetch(connection: "Connection", query: str, limits: Ingest) -> pd.DataFrame:
-    # Sent as it is: a colon or a percent sign in the query is no parameter.
-    result = connection.execution_options(stream_results=True, no_parameters=True).exec_driver_sql(query)
-    names = list(result.keys())
-    rows: list[tuple] = []
-    for batch in result.partitions(_BATCH):
-        check_shape(len(rows) + len(batch), len(names), limits)
-        rows += map(tuple, batch)
-    # As objects, so that whole-number ids stay whole beside a NULL.
-    return pd.DataFrame(rows, columns=names, dtype=object)
 
 
 def scrubbed(message: str, url: "URL", variable: str) -> str:
