@@ -1,5 +1,6 @@
 """The sums of a hierarchy, as further series of the table."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import combinations
 
@@ -54,6 +55,16 @@ def extended(table: Table, which: np.ndarray, end: int | None = None) -> Table:
     return replace(table, starts=starts, position=table.position[table.starts[series]] + age, values=values)
 
 
+def to_the_last_step(table: Table, late_for: int | None) -> Table:
+    """With rows for every series up to the table's last step, which are zero for those that have ended."""
+    ended_from = endings(table, late_for) if table.ended_from is None else table.ended_from
+    last, table = last_measured(table), extended(table, np.ones(len(ended_from), bool))
+    series, target = table.row_series(), table.layout.target
+    after_end = (ended_from < NEVER)[series] & (table.position > last[series])
+    values = table.values.assign(**{target: table.values[target].mask(after_end, 0.0)})
+    return replace(table, values=values, ended_from=ended_from)
+
+
 def with_sums(table: Table, hierarchy: Hierarchy, late_for: int | None = None) -> Table:
     """The single series, and after them their sums.
 
@@ -61,17 +72,13 @@ def with_sums(table: Table, hierarchy: Hierarchy, late_for: int | None = None) -
     """
     if not (levels := groupings(table, hierarchy)) or table.keys.has_sums or table.sample_of:
         return table
-    ended_from = endings(table, late_for) if table.ended_from is None else table.ended_from
-    last = last_measured(table)
-    gone = ended_from < NEVER
-    table = extended(table, np.ones(len(gone), bool))
-    series, target = table.row_series(), table.layout.target
-    after_end = gone[series] & (table.position > last[series])
-    values = table.values.assign(**{target: table.values[target].mask(after_end, 0.0)})
+    table = to_the_last_step(table, late_for)
+    series, target, values, ended_from = table.row_series(), table.layout.target, table.values, table.ended_from
+    assert ended_from is not None
 
     keys, matrix = table.keys.sums(levels)
     # Each level holds every series once, so the columns of the matrix give each series' sum, level by level.
-    parents = np.sort(matrix.tocsc().indices.reshape(len(gone), len(levels)), axis=1).T
+    parents = np.sort(matrix.tocsc().indices.reshape(len(ended_from), len(levels)), axis=1).T
     first = np.full(len(keys), table.position.max())
     sums_end = np.full(len(keys), -NEVER)  # a sum ends with the last of its series
     for parent in parents:
@@ -112,6 +119,20 @@ def future_with_sums(future: pd.DataFrame, keys: SeriesKeys, horizon: int) -> pd
     return pd.concat([future, sums], ignore_index=True)
 
 
+def target_tallies(values: np.ndarray, starts: np.ndarray, closed: np.ndarray) -> Iterator[np.ndarray]:
+    """What each row of the single series adds to the arguments of `target_of_tallies`."""
+    measured = ~np.isnan(values)
+    filled = np.where(closed & ~measured, 0.0, np.nan_to_num(fill_forward(values, starts)))
+    yield filled
+    yield np.abs(filled)
+    yield np.abs(filled) * measured
+    yield measured
+
+
+def target_of_tallies(total: np.ndarray, volume: np.ndarray, measured: np.ndarray, count: np.ndarray) -> np.ndarray:
+    return np.where((measured >= MEASURED_SHARE * volume) & (count > 0), total, np.nan)
+
+
 class _Totals:
     """Adds the single series' rows into the sums' rows. `rows` says where each goes, level by level."""
 
@@ -122,10 +143,7 @@ class _Totals:
         return sum((np.bincount(rows, values, self.length) for rows in self.rows), np.zeros(self.length))
 
     def target(self, values: np.ndarray, starts: np.ndarray, closed: np.ndarray) -> np.ndarray:
-        measured = ~np.isnan(values)
-        filled = np.where(closed & ~measured, 0.0, np.nan_to_num(fill_forward(values, starts)))
-        enough = self.total(np.abs(filled) * measured) >= MEASURED_SHARE * self.total(np.abs(filled))
-        return np.where(enough & (self.total(measured) > 0), self.total(filled), np.nan)
+        return target_of_tallies(*map(self.total, target_tallies(values, starts, closed)))
 
     def covariate(self, column: pd.Series) -> np.ndarray | pd.Categorical:
         """The mean of numbers, such as a price or the share on offer; a category only where all series agree."""

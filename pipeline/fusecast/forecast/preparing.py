@@ -12,7 +12,7 @@ from fusecast.clean.demand import as_demand
 from fusecast.clean.lifecycle import with_lives
 from fusecast.clean.spikes import without_last_spikes
 from fusecast.clean.status import NEVER, endings, has_ended, largest_first, last_measured
-from fusecast.clean.sums import extended, future_with_sums, with_sums
+from fusecast.clean.sums import extended, future_with_sums, to_the_last_step, with_sums
 from fusecast.common.errors import Note, some
 from fusecast.forecast.learned import Learned
 from fusecast.ingest import Table, read_future, with_new_series
@@ -53,7 +53,9 @@ def prepare(
         ended = largest_first(table, ended_from < NEVER)
         table = extended(replace(table, ended_from=ended_from), ended_from == NEVER)
     known = read_future(future, table, horizon, settings)
-    table = with_sums(table, settings.hierarchy, settings.clean.late_for) if whole else table
+    if settings.hierarchy:
+        late_for = settings.clean.late_for
+        table = with_sums(table, settings.hierarchy, late_for) if whole else to_the_last_step(table, late_for)
     ahead = future_with_sums(known, table.keys, horizon)
     panel = issued_from = build(table, cleaning, horizon, ahead)
     if learned.sample_of and table.keys.has_sums:

@@ -83,6 +83,7 @@ class Job:
             base = hierarchy.reconciled(self.model, base, self.reconciliation, partition)
         outlook, notes = self.model.outlook_from(prepared, base)
         if self.reconciliation:
+            outlook = hierarchy.of_means(outlook)
             with_parts = bool(self.names & {outputs.PARTS, outputs.REPORT})
             hierarchy.write_added(outlook, base, self.reconciliation, partition, with_parts, folder)
         if self.stock and len(rows := self.stock.read(partition)):

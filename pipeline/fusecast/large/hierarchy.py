@@ -73,6 +73,13 @@ def reconciled(model: Model, base: Base, reconciliation: Path, partition: int) -
         return replace(base, forecast=base.forecast.with_mean(stored["means"]))
 
 
+def of_means(outlook: Outlook) -> Outlook:
+    """Under any metric a hierarchy's forecasts are means, so they add up over time too."""
+    joint = outlook.distribution
+    assert isinstance(joint, Joint)
+    return replace(outlook, distribution=replace(joint, fusion=joint.fusion.model_copy(update={"gives_median": False})))
+
+
 def write_added(
     outlook: Outlook, base: Base, reconciliation: Path, partition: int, with_parts: bool, folder: Path
 ) -> None:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -146,7 +146,7 @@ class Partitions:
             moment = "NULL" if time is None else f"try_cast({quoted(time)} AS TIMESTAMP)" if is_text else quoted(time)
             # Where DuckDB cannot read the times, the series with the most values is the likeliest.
             ends = rows.aggregate(f"{NUMBER}, max({moment}) AS last, count(*) AS length", NUMBER)
-            found: Any = ends.order(f"last DESC NULLS LAST, length DESC, {NUMBER}").limit(1).fetchone()
+            found = ends.order(f"last DESC NULLS LAST, length DESC, {NUMBER}").limit(1).fetchall()[0]
         (folder / "series").write_text(str(found[0]))
 
 
@@ -188,7 +188,7 @@ def _number(counted: list[Path], settings: Settings, folder: Path, _: int) -> No
             f"order{at}, key{at}" for at in [*first, *(at for at in places if at not in first)]
         )
         # Partitions are of even size, so that none is left with a few series.
-        total: Any = series.aggregate("sum(rows)").fetchone()
+        total = series.aggregate("sum(rows)").fetchall()[0]
         size = total[0] / -(-total[0] // rows)
         share = f"floor((sum(rows) OVER ({order}) - rows) / {size})"
         numbered = series.project(

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from fusecast.clean.status import NEVER, endings, last_measured
-from fusecast.clean.sums import extended, groupings, target_of_tallies, target_tallies
+from fusecast.clean.status import NEVER
+from fusecast.clean.sums import groupings, target_of_tallies, target_tallies, to_the_last_step
 from fusecast.common.errors import InputError
 from fusecast.common.keys import SeriesKeys
 from fusecast.ingest import Layout, Table
@@ -35,9 +35,9 @@ def write_tallies(
     table: Table, own: np.ndarray, settings: Settings, folder: Path, known: pd.DataFrame | None = None
 ) -> None:
     """What the `own` series add to their sums at each step. With `known`, also at the steps ahead."""
-    ended_from = endings(table, settings.clean.late_for) if table.ended_from is None else table.ended_from
-    last, table = last_measured(table), extended(table, np.ones(len(own), bool))
-    series, layout = table.row_series(), table.layout
+    table = to_the_last_step(table, settings.clean.late_for)
+    series, layout, ended_from = table.row_series(), table.layout, table.ended_from
+    assert ended_from is not None
     keys, summing = table.keys.take(np.flatnonzero(own)).sums(groupings(table, settings.hierarchy))
     first, end = table.position[table.starts[:-1]][own], table.position.max()
     rows = np.flatnonzero(own[series])
@@ -48,8 +48,7 @@ def write_tallies(
         by_series[cells] = values[rows]
         return summing @ by_series
 
-    after_end = (ended_from < NEVER)[series] & (table.position > last[series])
-    target = np.where(after_end, 0.0, table.values[layout.target].to_numpy(float))
+    target = table.values[layout.target].to_numpy(float)
     tallies = [added(each) for each in target_tallies(target, table.starts[:-1], ~table.open_rows())]
     for name in _numeric(layout):
         values = table.values[name].to_numpy(float)

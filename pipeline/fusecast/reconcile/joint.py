@@ -89,15 +89,10 @@ class Joint:
     @cached_property
     def forecast(self) -> Forecast:
         """Of each of `series`."""
-        from scipy.special import ndtr
-
         if self.summing is None:
             return self.singles
-        ranked, mean = np.sort(self._sum_paths, axis=-1), self.summing @ self.singles.mean
-        quantiles = ranked[..., (ndtr(EVEN_SCORES) * ranked.shape[-1]).astype(int)]
         whole = self.summing @ ~np.broadcast_to(self.singles.whole, (len(self.slow), 1)) == 0
-        sums = Forecast(mean, low=ranked[..., 0], high=ranked[..., -1], holds_mean=0.0, whole=whole)
-        return Forecast.joined([self.singles, sums.with_offsets(mean, quantiles - mean[..., None])])
+        return Forecast.joined([self.singles, of_sum_paths(self.summing @ self.singles.mean, self._sum_paths, whole)])
 
     @property
     def medians_add_up(self) -> np.ndarray:
@@ -121,7 +116,7 @@ class Joint:
         for part in (slice(start, start + size) for start in range(0, singles, size)):
             rows = by_size[part]
             scores = random.standard_normal((len(rows), horizon, count), np.float32)
-            paths = self._values(rows, scores if self.summing is None else shocks.mixed(scores, shared, part))
+            paths = self.values(rows, scores if self.summing is None else shocks.mixed(scores, shared, part))
             yield rows, paths
             if self.summing is not None:
                 touched = np.unique(summing[:, part].indices)
@@ -135,7 +130,7 @@ class Joint:
         count = TOTAL_PATHS if horizon <= DENSE_STEPS else LONG_TOTAL_PATHS
         draws, size = even_draws(horizon, count, self.seed)[None], DRAWS_AT_ONCE // (horizon * count) + 1
         for rows in np.split(np.arange(singles), range(size, singles, size)):
-            yield rows, self._values(rows, draws)
+            yield rows, self.values(rows, draws)
         if self.summing is not None:
             yield np.arange(singles, len(self.series)), self._sum_paths
 
@@ -149,12 +144,22 @@ class Joint:
         calibrator, horizon = self.fusion.calibrator, self.singles.mean.shape[1]
         return [each.correlator(horizon) for each in (calibrator.dependence, calibrator.slow_dependence)]
 
-    def _values(self, rows: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    def values(self, rows: np.ndarray, draws: np.ndarray) -> np.ndarray:
         """(series, step, path) from (series or 1, step, path) normal draws that are independent between the steps."""
         slow, (usual, of_slow) = self.slow[rows], self._correlators
         if slow.all() or not slow.any():
             return self.singles.take(rows).values_at((of_slow if slow.all() else usual)(draws))
         return self.singles.take(rows).values_at(np.where(slow[:, None, None], of_slow(draws), usual(draws)))
+
+
+def of_sum_paths(mean: np.ndarray, paths: np.ndarray, whole: np.ndarray) -> Forecast:
+    """With the quantiles of these (sum, step, path) values."""
+    from scipy.special import ndtr
+
+    ranked = np.sort(paths, axis=-1)
+    quantiles = ranked[..., (ndtr(EVEN_SCORES) * ranked.shape[-1]).astype(int)]
+    sums = Forecast(mean, low=ranked[..., 0], high=ranked[..., -1], holds_mean=0.0, whole=whole)
+    return sums.with_offsets(mean, quantiles - mean[..., None])
 
 
 def coherent(

@@ -134,3 +134,7 @@ def _sheet(table: pd.DataFrame, path: Path) -> Sheet:
             "End the name in .csv or .parquet."
         )
     return sheet
+
+
+def write_pieces(p, path):
+    write_table(pd.concat(list(p)), path)
