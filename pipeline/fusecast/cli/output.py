@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from fusecast.forecast.outlook import Outlook
+    from fusecast.ingest.export import Rows
     from fusecast.settings import Settings
 
 STANDARD_OUTPUT = (None, Path("-"), Path("/dev/stdout"))
@@ -99,7 +100,7 @@ def read_as(path: Path, inputs: Mapping[str, Any]) -> list[str]:
     return [name for name, own in files.items() if path.is_file() and any(map(path.samefile, own))]
 
 
-def write_result(table: "pd.DataFrame", out: Path | None) -> None:
+def write_result(table: "Rows", out: Path | None) -> None:
     """To the file `out`, in the format of its suffix; without one, as CSV to standard output."""
     from fusecast.ingest import write_csv
     from fusecast.report.table_files import write_table

@@ -1,8 +1,9 @@
 """The product's one writer of tables as text."""
 
 import json
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 import numpy as np
 import pandas as pd
@@ -13,22 +14,41 @@ from fusecast.ingest.time.zones import DAY, SECOND, offset_name
 _NUMBER = r"[+-]?[0-9]+(?:\.[0-9]+)?"  # a plain signed number is no formula, and may be an id
 
 
-def write_csv(frame: pd.DataFrame, path_or_stream: str | Path | TextIO, separator: str = ",") -> None:
+# A table, or its pieces one after the other. They have the same columns, and can be gone through more than once.
+Rows = pd.DataFrame | Iterable[pd.DataFrame]
+
+
+def pieces_of(table: Rows) -> Iterable[pd.DataFrame]:
+    return [table] if isinstance(table, pd.DataFrame) else table
+
+
+def write_csv(table: Rows, path_or_stream: str | Path | TextIO, separator: str = ",", header: bool = True) -> None:
     """Write UTF-8 with ISO 8601 times and empty gaps. Text that would be a formula gets an apostrophe before it."""
-    written = pd.DataFrame({index: _cells(column) for index, (_, column) in enumerate(frame.items())})
-    header = _defused(pd.Series([str(name) for name in frame.columns], dtype="str")).tolist()
-    written.to_csv(path_or_stream, sep=separator, header=header, index=False, encoding="utf-8", lineterminator="\n")
+    for number, frame in enumerate(pieces_of(table)):
+        written = pd.DataFrame({index: _cells(column) for index, (_, column) in enumerate(frame.items())})
+        names = _defused(pd.Series([str(name) for name in frame.columns], dtype="str")).tolist()
+        options: dict[str, Any] = {"mode": "a" if number else "w", "header": header and not number and names}
+        written.to_csv(path_or_stream, sep=separator, index=False, encoding="utf-8", lineterminator="\n", **options)
 
 
-def write_json(frame: pd.DataFrame, stream: TextIO, lines: bool) -> None:
+def write_json(table: Rows, stream: TextIO, lines: bool) -> None:
     """An object for each row: one on each line, or all in an array. Unlike pandas' writer, it keeps every digit."""
+    texts = (text for frame in pieces_of(table) for text in _objects(frame))
+    if lines:
+        stream.writelines(f"{text}\n" for text in texts)
+        return
+    stream.write("[")
+    stream.writelines(f",\n{text}" if number else text for number, text in enumerate(texts))
+    stream.write("]\n")
+
+
+def _objects(frame: pd.DataFrame) -> Iterator[str]:
     columns = {}
     for name, column in frame.items():
         column = _cells(column) if column.dtype.kind == "M" else column
         columns[str(name)] = column.astype(object).where(column.notna() & ~column.isin([np.inf, -np.inf]), None)
     rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
-    texts = (json.dumps(row, ensure_ascii=False, default=str) for row in rows)
-    stream.writelines((f"{text}\n" for text in texts) if lines else ["[", ",\n".join(texts), "]\n"])
+    return (json.dumps(row, ensure_ascii=False, default=str) for row in rows)
 
 
 def _cells(column: pd.Series) -> pd.Series:

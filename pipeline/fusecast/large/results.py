@@ -17,7 +17,7 @@ from fusecast.common.errors import Note
 from fusecast.forecast.record import Record
 from fusecast.ingest import write_csv
 from fusecast.large.tasks import Tasks
-from fusecast.report.table_files import write_pieces
+from fusecast.report.table_files import write_table
 
 NOTES, SHOWN = "notes.json", "shown_"
 MARK = "no_history"  # only pieces with a new series have this column
@@ -133,4 +133,4 @@ def _join(texts: list[Path], name: str, folder: Path, _: int) -> None:
 
 
 def _write(pieces: Pieces, name: str, folder: Path, _: int) -> None:
-    write_pieces(pieces, folder / name)
+    write_table(pieces, folder / name)

@@ -13,11 +13,13 @@ from pathlib import Path
 from typing import IO, Any, TextIO
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 from python_calamine import CalamineError
 
 from fusecast.common.atomic import replacing
 from fusecast.common.errors import InputError
-from fusecast.ingest.export import write_csv, write_json
+from fusecast.ingest.export import Rows, pieces_of, write_csv, write_json
 from fusecast.ingest.files.unpack import unpack
 from fusecast.report.sheets import MOST_ROWS, Sheet, write_sheets
 from fusecast.settings.reading import Ingest
@@ -35,7 +37,7 @@ PACKED: dict[str, Callable[[IO[bytes]], Any]] = {
 _AFTER_KEYS = ("time", "start", "step", "order")
 
 
-def write_table(table: pd.DataFrame, path: Path) -> None:
+def write_table(table: Rows, path: Path) -> None:
     """A reader of `path` finds the earlier file or the whole new one. A name without a suffix gets CSV."""
     check_format(path)
     if path.suffix.lower() == WORKBOOK:
@@ -98,17 +100,26 @@ def _suffixes(path: Path) -> tuple[str, str]:
     return (Path(path.stem).suffix.lower(), last) if last in (*PACKED, ZIP) else (last, "")
 
 
-def _write(table: pd.DataFrame, place: Path, name: Path) -> None:
+def _write(table: Rows, place: Path, name: Path) -> None:
     kind = _suffixes(name)[0]
     with place.open("wb") as file:
         if kind in PARQUET:
-            table.to_parquet(file, index=False)
+            _write_parquet(table, file)
             return
         with _text_into(file, name) as text:
             if kind in (JSON, *JSON_LINES):
                 write_json(table, text, lines=kind != JSON)
             else:
                 write_csv(table, text, SEPARATORS.get(kind, ","))
+
+
+def _write_parquet(table: Rows, file: IO[bytes]) -> None:
+    pieces = iter(pieces_of(table))
+    first = pa.Table.from_pandas(next(pieces), preserve_index=False)
+    with pq.ParquetWriter(file, first.schema) as writer:
+        writer.write_table(first)
+        for piece in pieces:
+            writer.write_table(pa.Table.from_pandas(piece, first.schema, preserve_index=False))
 
 
 @contextmanager
@@ -123,18 +134,19 @@ def _text_into(file: IO[bytes], name: Path) -> Iterator[TextIO]:
         yield layers.enter_context(io.TextIOWrapper(file, encoding="utf-8", newline=""))
 
 
-def _sheet(table: pd.DataFrame, path: Path) -> Sheet:
+def _sheet(rows: Rows, path: Path) -> Sheet:
+    count, pieces = 0, []
+    for piece in pieces_of(rows):
+        count += len(piece)
+        pieces += [piece] * (count <= MOST_ROWS or not pieces)
+    table = pd.concat(pieces)
     is_figure = [column.dtype.kind in "fM" or name in _AFTER_KEYS for name, column in table.items()]
     # A cell has no zone, and without its offset a time would name another instant.
     zoned = {name: column.astype("str") for name, column in table.select_dtypes("datetimetz").items()}
     sheet = Sheet(table.assign(**zoned).reset_index(drop=True), labels=is_figure.index(True) if any(is_figure) else 0)
-    if not sheet.fits:
+    if count > MOST_ROWS or not sheet.fits:
         raise InputError(
-            f"{path.name} cannot hold {len(table):,} rows, since a sheet ends at {MOST_ROWS:,}. "
+            f"{path.name} cannot hold {count:,} rows, since a sheet ends at {MOST_ROWS:,}. "
             "End the name in .csv or .parquet."
         )
     return sheet
-
-
-def write_pieces(p, path):
-    write_table(pd.concat(list(p)), path)
