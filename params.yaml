@@ -124,7 +124,7 @@ ingest:
   max_horizon: 10000
   # The most megabytes that the files may hold once unpacked.
   max_unpacked_mb: 4000
-  # The most values (steps of all series, times columns) to put on the grid.
+  # The most values (steps of all series, times columns) to put on the grid, with sums and new series.
   max_grid_cells: 250000000
 
 # Filling, scaling, seasons, effects and the split.

@@ -18,6 +18,7 @@ from fusecast.effects import backtest_effects
 from fusecast.evaluate import evaluate
 from fusecast.features.examples import Examples
 from fusecast.forecast import Results, forecast
+from fusecast.forecast.limits import check_limits
 from fusecast.forecast.model import Model
 from fusecast.forecast.record import Record
 from fusecast.fuse import fuse
@@ -59,6 +60,7 @@ def _fit(
     log.info("ingest")
     table = source if isinstance(source, Table) else read(source, settings, future, now)
     settings = scheduled(settings, table.layout)
+    check_limits(table, future, settings)
     if (future is not None and table.now is None) or needs_forecast:
         _check_future(future, table, settings)
     log.info("clean")

@@ -96,6 +96,16 @@ class _Lives:
             )
         ]
         self.places = {tuple(map(str, each.keys)): place for place, each in enumerate(self.series)}
+        self.row_count = len(table.position)
+
+    def _cover(self, series: _Series, first: int, last: int) -> None:
+        self._grow(max(last, series.last) - min(first, series.first) + 1 - len(series.rows))
+        series.cover(first, last)
+
+    def _grow(self, rows: int) -> None:
+        self.row_count += int(rows)
+        advice = "Give the rows of the life cycle table more keys, so that they fit fewer series."
+        self.table.check_growth(self.row_count, "the life cycle's series and the history that they borrow", advice)
 
     def apply(self, life: Life) -> None:
         if donor := donor_keys(life):
@@ -135,6 +145,7 @@ class _Lives:
         keys = tuple(life.keys.get(name, value) for name, value in zip(names, like.keys, strict=True))
         if (label := tuple(map(str, keys))) not in self.places and create:
             keys, empty = typed_like(SeriesKeys(names, [keys]), self.table.keys).values[0], np.full(1, np.nan)
+            self._grow(1)
             self.places[label] = len(self.series)
             self.series.append(_Series(keys, self.end, like.rows[-1:], empty, empty, like.own_row, like.phase))
         return self.series[self.places[label]] if label in self.places else None
@@ -161,7 +172,7 @@ class _Lives:
         own = self._counterpart(life, donor, create=True)
         assert own is not None
         scale = self._scale(life, own, donor, start) if self.to_forecast else 1.0
-        own.cover(donor.first, min(donor.last, self.end))
+        self._cover(own, donor.first, min(donor.last, self.end))
         positions = own.first + np.arange(len(own.rows))
         before, lent = positions < start, donor.at(donor.demand, positions) * scale
         if scale != 1 and not np.nansum(donor.demand % 1):
@@ -193,7 +204,7 @@ class _Lives:
         kept = [each for each in self.series if self.to_forecast or not each.is_merged]
         for each in kept:
             if each.stops <= self.end + 1 and len(each.measured):  # it is not late: it sells nothing
-                each.cover(each.first, self.end)
+                self._cover(each, each.first, self.end)
                 after = each.first + np.arange(len(each.rows)) >= min(each.stops, each.measured[-1] + 1)
                 each.demand = np.where(after, np.nan_to_num(each.demand), each.demand)
         lengths = [len(each.rows) for each in kept]

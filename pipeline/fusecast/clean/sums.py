@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import combinations
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,11 @@ from fusecast.common.errors import InputError, suggest
 from fusecast.common.keys import SeriesKeys
 from fusecast.ingest import Table
 from fusecast.ingest.grid.table import SALES
+from fusecast.ingest.log import count
 from fusecast.settings.planning import Hierarchy
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 MEASURED_SHARE = 0.5  # of a sum's volume; with less it is a gap itself
 MOST_KEYS_FOR_ALL = 8
@@ -47,6 +52,9 @@ def extended(table: Table, which: np.ndarray, end: int | None = None) -> Table:
     last, lengths = table.last_positions, np.diff(table.starts)
     if not (added := np.where(which, (last.max() if end is None else end) - last, 0)).any():
         return table
+    cause = f"empty rows up to {table.time_at(last.max() if end is None else end)}"
+    advice = "Look for a mistyped date, or leave out the series that ended long ago."
+    table.check_growth(len(table.position) + int(added.sum()), cause, advice)
     starts = np.concatenate([[0], np.cumsum(lengths + added)])
     series = np.repeat(np.arange(len(lengths)), lengths + added)
     age = np.arange(starts[-1]) - starts[series]
@@ -65,6 +73,17 @@ def to_the_last_step(table: Table, late_for: int | None) -> Table:
     return replace(table, values=values, ended_from=ended_from)
 
 
+def plan_sums(table: Table, levels: list[list[str]]) -> tuple[SeriesKeys, "csr_array", np.ndarray]:
+    """The sums' keys, their (sum, series) matrix and their first positions; refused if the grid cannot hold them."""
+    keys, matrix = table.keys.sums(levels)
+    begins, end = table.position[table.starts[:-1]], table.position.max()
+    first = np.minimum.reduceat(begins[matrix.indices], matrix.indptr[:-1])
+    cause = f"the hierarchy's {count(len(keys), 'sum')}, and every series up to the last step"
+    rows = int((end - np.append(begins, first) + 1).sum())
+    table.check_growth(rows, cause, "List fewer or coarser levels in --hierarchy.")
+    return keys, matrix, first
+
+
 def with_sums(table: Table, hierarchy: Hierarchy, late_for: int | None = None) -> Table:
     """The single series, and after them their sums.
 
@@ -72,17 +91,15 @@ def with_sums(table: Table, hierarchy: Hierarchy, late_for: int | None = None) -
     """
     if not (levels := groupings(table, hierarchy)) or table.keys.has_sums or table.sample_of:
         return table
+    keys, matrix, first = plan_sums(table, levels)
     table = to_the_last_step(table, late_for)
     series, target, values, ended_from = table.row_series(), table.layout.target, table.values, table.ended_from
     assert ended_from is not None
 
-    keys, matrix = table.keys.sums(levels)
     # Each level holds every series once, so the columns of the matrix give each series' sum, level by level.
     parents = np.sort(matrix.tocsc().indices.reshape(len(ended_from), len(levels)), axis=1).T
-    first = np.full(len(keys), table.position.max())
     sums_end = np.full(len(keys), -NEVER)  # a sum ends with the last of its series
     for parent in parents:
-        np.minimum.at(first, parent, table.position[table.starts[:-1]])
         np.maximum.at(sums_end, parent, ended_from)
     starts = np.concatenate([[0], np.cumsum(table.position.max() - first + 1)])
     totals = _Totals([(starts[:-1] - first)[parent][series] + table.position for parent in parents], int(starts[-1]))

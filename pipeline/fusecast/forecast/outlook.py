@@ -7,21 +7,17 @@ from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
-import psutil
 
 from fusecast.clean import Panel
 from fusecast.clean.holidays import step_days
 from fusecast.common.distribution import Forecast
-from fusecast.common.errors import InputError
 from fusecast.effects import RowEffects
 from fusecast.evaluate.frames import QuantileColumns
 from fusecast.forecast.parts import LEVEL, OVERRIDE, REMAINDER, forecast_parts, giving_way
+from fusecast.forecast.paths import PathTable
 from fusecast.forecast.totals import totals_of
 from fusecast.ingest import Table
-from fusecast.ingest.grid.records import row_ranges
 from fusecast.ingest.time.zones import SECOND
-
-MEMORY_SHARE = 0.6  # of the free memory, which a table of paths may take
 
 
 class Distribution(Protocol):
@@ -78,8 +74,11 @@ class Outlook:
 
     @cached_property
     def revenue(self) -> np.ndarray | None:
-        """(origin, step), if there are prices."""
-        return None if self.prices is None else self._priced(self.forecast.mean[..., None])[..., 0]
+        """(origin, step), if there are prices. A sum has no one price, so it adds up its series' revenue."""
+        if self.prices is None:
+            return None
+        mean, prices = self.forecast.mean, np.where(self.open, self.prices[self.series], 0.0)
+        return self.summed(np.where(mean == 0, 0.0, mean * prices))  # a series that has ended may have no price
 
     @property
     def spans_days(self) -> bool:
@@ -152,48 +151,22 @@ class Outlook:
         return totals_of(self, by, columns, to_date)
 
     def paths(self, count: int) -> pd.DataFrame:
-        origin, step = self.cells
+        return self.path_table(count).whole()
+
+    def paths_in_pieces(self, count: int) -> PathTable:
+        """For a file. Only a few series' paths are in memory at a time, beside those of a hierarchy's sums."""
+        (table := self.path_table(count)).size.check_drawing(count)
+        return table
+
+    def path_table(self, count: int) -> PathTable:
+        """For a caller that has checked the memory."""
+        (origin, step), keys = self.cells, self.table.keys
         cells = self.frame(origin, {"time": self.times, "step": step + 1})
         if self.prices is not None:
             cells.columns = pd.Index(giving_way(cells.columns, ["revenue"]))
-        _refuse_too_many(cells, count, len(self.series), self.horizon, 2 if self.prices is None else 6)
-        values = np.empty((len(origin), count))
-        for origins, paths in self.distribution.paths(count):
-            values[self._rows_of(origins)] = paths[self.open[origins]]
-        repeated = {name: column.array.repeat(count) for name, column in cells.items()}
-        numbers = np.tile(np.arange(1, count + 1), len(cells))
-        columns = {"path": numbers, "value": values.ravel()}
-        if self.prices is not None:
-            amounts = np.zeros((*self.open.shape, count))
-            amounts[origin, step] = values
-            columns["revenue"] = self._priced(amounts)[origin, step].ravel()
-        return pd.DataFrame(repeated | columns, copy=False)
-
-    def _priced(self, amounts: np.ndarray) -> np.ndarray:
-        """The revenue of (origin, step, any) amounts. A sum has no one price, so it adds up its series' revenue."""
-        assert self.prices is not None
-        prices = np.where(self.open, self.prices[self.series], 0.0)[..., None]
-        revenue = np.where(amounts == 0, 0.0, amounts * prices)  # a series that has ended may have no price
-        return self.summed(revenue.reshape(len(revenue), -1)).reshape(revenue.shape)
-
-    @cached_property
-    def _first_rows(self) -> np.ndarray:
-        return np.append(0, np.cumsum(self.open.sum(axis=1)))
-
-    def _rows_of(self, origins: np.ndarray) -> np.ndarray:
-        """The rows of a result that belong to these origins, in their order."""
-        return row_ranges(self._first_rows[origins], np.diff(self._first_rows)[origins])
+        summing = keys.summing_among(self.series) if keys.is_sum[self.series].any() else None
+        prices = None if self.prices is None else self.prices[self.series]
+        return PathTable(cells, self.open, self.distribution, count, summing, prices)
 
     def marks(self, origins: np.ndarray) -> dict[str, np.ndarray]:
         return {"no_history": np.isin(self.series[origins], self.new)} if len(self.new) else {}
-
-
-def _refuse_too_many(cells: pd.DataFrame, count: int, series: int, horizon: int, numbers: int) -> None:
-    """Before the memory is taken. Each row also takes so many `numbers`, such as its path's and its value."""
-    needed = count * (int(cells.memory_usage(index=False, deep=True).sum()) + 8 * numbers * len(cells))
-    if needed > (allowed := MEMORY_SHARE * psutil.virtual_memory().available):
-        raise InputError(
-            f"{count:,} paths of {horizon:,} steps for {series:,} series are {count * len(cells):,} rows and take "
-            f"{needed / 1e9:,.1f} GB, but {allowed / 1e9:,.1f} GB can be spared. Ask for at most "
-            f"{int(count * allowed / needed):,} paths, for fewer series at a time, or for totals."
-        )

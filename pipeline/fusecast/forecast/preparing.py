@@ -56,6 +56,7 @@ def prepare(
     if settings.hierarchy:
         late_for = settings.clean.late_for
         table = with_sums(table, settings.hierarchy, late_for) if whole else to_the_last_step(table, late_for)
+    table.check_steps_ahead(horizon)
     ahead = future_with_sums(known, table.keys, horizon)
     panel = issued_from = build(table, cleaning, horizon, ahead)
     if learned.sample_of and table.keys.has_sums:

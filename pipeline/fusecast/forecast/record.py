@@ -12,8 +12,10 @@ from fusecast.clean.seasons import Seasons
 from fusecast.common.errors import Note
 from fusecast.evaluate import Backtest, Verdict
 from fusecast.forecast.effects_found import EffectsFound
+from fusecast.forecast.paths import SHOWN_PATHS, PathTable
 from fusecast.fuse.stacker import Stacker
 from fusecast.ingest import Layout
+from fusecast.ingest.export import Rows
 from fusecast.reconcile import Reconciliation
 from fusecast.sample import Sampling
 from fusecast.select import Selection
@@ -21,7 +23,6 @@ from fusecast.settings import Settings
 from fusecast.train import Training
 from fusecast.window.search import Windowing
 
-SHOWN_PATHS = 5
 OPTIONAL = ("forecast", "totals", "paths", "parts", "last_year")
 
 
@@ -60,7 +61,7 @@ class Record:
     history: pd.DataFrame  # series, time, actual: the last steps of each series
     forecast: pd.DataFrame | None  # None when known covariates came without their future values
     totals: pd.DataFrame | None = None  # where the settings ask for them
-    paths: pd.DataFrame | None = None  # likewise; a saved model keeps the first few, for the report
+    paths: Rows | None = None  # likewise; a saved model keeps the first few, for the report
     parts: pd.DataFrame | None = None  # of the forecast, as from `explain`
     last_year: pd.DataFrame | None = None  # series, time, actual: for each step ahead, the value of a year before
     # Only a refresh sets these, and they are not saved.
@@ -77,7 +78,9 @@ class Record:
 
     @property
     def shown_paths(self) -> pd.DataFrame | None:
-        return None if self.paths is None else self.paths[self.paths["path"] <= SHOWN_PATHS]
+        if isinstance(self.paths, PathTable):
+            return self.paths.shown
+        return self.paths[self.paths["path"] <= SHOWN_PATHS] if isinstance(self.paths, pd.DataFrame) else None
 
     def save(self, folder: Path) -> None:
         self.backtest.save(folder / "backtest")

@@ -16,6 +16,7 @@ from fusecast.evaluate import Backtest
 from fusecast.evaluate.frames import QuantileColumns, recent_history
 from fusecast.features.examples import Examples
 from fusecast.forecast.effects_found import EffectsFound
+from fusecast.forecast.limits import gets_a_forecast
 from fusecast.forecast.model import Learned, Model
 from fusecast.forecast.overrides import overridden
 from fusecast.forecast.record import DataSummary, Findings, Record
@@ -52,7 +53,10 @@ class Results:
 
 
 def forecast(results: Results, settings: Settings, runtime: Runtime, future: Any = None) -> tuple[Model, Record]:
-    """Refits the members of `results` in place. Known covariates without a future give a model but no forecast."""
+    """Refits the members of `results` in place. Known covariates without a future give a model but no forecast.
+
+    The caller has run `check_limits`, before the training.
+    """
     table, split, notes = results.table, results.cleaned.split, list[Note]()
     examples, until = results.examples.before(split.test), split.test
     fusion, reconciliation = results.fusion, results.reconciliation
@@ -79,8 +83,7 @@ def forecast(results: Results, settings: Settings, runtime: Runtime, future: Any
 
     issued, totals, paths, parts, last_year = None, None, None, None, None
     outlook = None
-    # The forecast of a sample is made with that of the other series, partition by partition.
-    if not table.sample_of and (future is not None or table.plan is not None or not table.layout.known):
+    if gets_a_forecast(table, future):
         try:
             outlook, remarks = model.outlook(table, future, runtime.map)
         except NotKnownYet as reason:
@@ -91,7 +94,7 @@ def forecast(results: Results, settings: Settings, runtime: Runtime, future: Any
         columns = QuantileColumns.of(settings)
         issued = outlook.by_step(columns)
         totals = outlook.totals(settings.totals, columns, settings.to_date) if settings.totals else None
-        paths = outlook.paths(settings.paths) if settings.paths else None
+        paths = outlook.path_table(settings.paths) if settings.paths else None
         parts, last_year = outlook.parts(), outlook.last_year()
         notes += remarks
     elif table.short_plan:

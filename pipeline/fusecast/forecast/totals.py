@@ -10,6 +10,7 @@ from pandas.tseries.frequencies import to_offset
 from fusecast.common.distribution import holding
 from fusecast.common.errors import InputError
 from fusecast.evaluate.frames import QuantileColumns
+from fusecast.ingest import Table
 from fusecast.ingest.grid.records import row_ranges
 from fusecast.settings.periods import calendar_period
 
@@ -41,7 +42,7 @@ def totals_of(outlook: "Outlook", by: str | None, columns: QuantileColumns, to_d
     period, (origin, step) = calendar_period(by), outlook.cells
     cell, labels, share = np.arange(len(origin)), outlook.times, np.ones(len(origin))
     if period is not None:
-        _check(period, labels, to_date)
+        check_period(by, outlook.table, to_date)
         cell, labels, share = _in_periods(outlook, pd.DatetimeIndex(labels), period, to_date)
     changes = np.diff(origin[cell], prepend=-1) != 0
     if period is not None:
@@ -88,8 +89,10 @@ def _figures(outlook: "Outlook", pieces: Pieces, probabilities: list[float]) -> 
     return means, values[:, :-1]
 
 
-def _check(period: str, times: pd.Index, to_date: bool) -> None:
-    if not isinstance(times, pd.DatetimeIndex):
+def check_period(by: str | None, table: Table, to_date: bool) -> None:
+    if (period := calendar_period(by)) is None:
+        return
+    if not isinstance(table.times(np.zeros(1, int), table.position[:1]), pd.DatetimeIndex):
         raise InputError(
             f"Totals by {period} need dates, but the steps are numbers. Ask for the totals of the whole horizon, "
             "or date the table with --start and --step."

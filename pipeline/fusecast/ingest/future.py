@@ -28,6 +28,7 @@ def read_future(source: Source | None, table: Table, horizon: int, settings: Rea
     Without a source, they come from the table's own plan.
     """
     check_horizon(horizon, settings.ingest)
+    table.check_steps_ahead(horizon)
     layout = table.layout
     if not layout.known:
         return pd.DataFrame(index=pd.RangeIndex(len(table.ids) * horizon))

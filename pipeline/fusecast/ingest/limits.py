@@ -23,6 +23,12 @@ def check_unpacked(size: int, name: str, limits: Ingest) -> None:
         raise refusal(f"{name} holds {size / 1e6:,.1f} MB or more once unpacked", "max_unpacked_mb", limits)
 
 
+def check_grid(rows: int, columns: int, subject: str, limits: Ingest, advice: str) -> None:
+    if (cells := rows * columns) > limits.max_grid_cells:
+        problem = f"{subject} would have {rows:,} rows and {cells:,} values"
+        raise refusal(problem, "max_grid_cells", limits, f"{advice} ")
+
+
 def check_horizon(horizon: int, limits: Ingest) -> None:
     if horizon > limits.max_horizon:
         raise refusal(f"The horizon is {horizon:,} steps", "max_horizon", limits)

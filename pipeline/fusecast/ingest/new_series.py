@@ -53,6 +53,8 @@ def with_new_series(table: Table, future: Source | None, settings: Reading) -> T
         keys, groups = with_targets(keys, layout.targets), groups.repeat(len(layout.targets))
     new = np.flatnonzero(wanted[groups] & (matches(keys, table.keys) < 0))
     if len(new):
+        advice = "Check the keys of the future table, or leave out the series that need no forecast."
+        table.check_growth(len(table.position) + len(new), count(len(new), "new series"), advice)
         table = _appended(table, keys.take(new), origins[groups[new]], records, groups[new])
     return _with_launch_dates(table, records) if timed else table
 

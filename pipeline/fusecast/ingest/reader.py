@@ -24,7 +24,7 @@ from fusecast.ingest.grid.table import Table
 from fusecast.ingest.issues import read_issues, text_columns, usual_gap, with_issues
 from fusecast.ingest.later import history_records, with_issued_columns
 from fusecast.ingest.lifecycle import with_lifecycle
-from fusecast.ingest.limits import check_horizon
+from fusecast.ingest.limits import check_grid, check_horizon
 from fusecast.ingest.log import Log, count, quote
 from fusecast.ingest.plan import NoForecast, place_with_plan
 from fusecast.ingest.scheduling import known_at, placed_at, scheduled, with_schedule
@@ -173,6 +173,10 @@ def _first_records(
     added_up = options.aggregate in ("count", "sum")
     percent = [name for name in targets if not added_up and in_percent(name, cells, records.columns[name])]
     if roles.targets:
+        if not options.aggregate:  # each target gets a copy of the covariates
+            size, subject = len(records.stamps) * len(targets), f"With {len(targets):,} targets, the grid"
+            advice = "Name fewer targets, or leave out columns with --ignore."
+            check_grid(size, 1 + len(covariates) + len(available), subject, options, advice)
         records = stack(records, targets, roles.target)
     start = None
     if options.start and not rows.dated:

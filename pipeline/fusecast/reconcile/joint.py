@@ -103,15 +103,13 @@ class Joint:
     def paths(self, count: int) -> Paths:
         """The single series' in parts, and then the sums'. Draws go by size, so that no label can change them."""
         random, (singles, horizon) = np.random.default_rng(self.seed), self.singles.mean.shape
-        by_size, size = np.argsort(self.singles.mean.sum(axis=1), kind="stable"), DRAWS_AT_ONCE // (horizon * count) + 1
+        by_size, size = self._by_size, series_at_once(horizon, count)
         if self.summing is not None and self.shocks is not None:
             shocks, summing = (
                 replace(self.shocks, parents=self.shocks.parents[:, by_size]),
                 self.summing[:, by_size].tocsc(),
             )
-            first_seen = np.argsort(np.unique(shocks.parents, return_index=True)[1])
-            shared = np.empty((summing.shape[0], horizon, count), np.float32)
-            shared[first_seen] = random.standard_normal(shared.shape, np.float32)
+            shared = self._shared_draws(random, count)
             sums = np.zeros((len(shared), horizon * count))
         for part in (slice(start, start + size) for start in range(0, singles, size)):
             rows = by_size[part]
@@ -124,11 +122,41 @@ class Joint:
         if self.summing is not None:
             yield np.arange(singles, len(self.series)), sums.reshape(shared.shape)
 
+    def single_paths_in_order(self, count: int, draws_at_once: int) -> Paths:
+        """The values of `paths`, in the order of `series`. A first pass notes where each one's draws begin."""
+        random, (singles, horizon) = np.random.default_rng(self.seed), self.singles.mean.shape
+        shared = None if self.shocks is None else self._shared_draws(random, count)
+        states, size = {}, draws_at_once // (horizon * count) + 1
+        for row in self._by_size.tolist():
+            states[row] = random.bit_generator.state
+            random.standard_normal((horizon, count), np.float32)
+        for part in (slice(start, start + size) for start in range(0, singles, size)):
+            rows = np.arange(*part.indices(singles))
+            scores = np.empty((len(rows), horizon, count), np.float32)
+            for row, own in zip(rows.tolist(), scores, strict=True):
+                random.bit_generator.state = states.pop(row)
+                random.standard_normal(dtype=np.float32, out=own)
+            if self.shocks is not None and shared is not None:
+                scores = self.shocks.mixed(scores, shared, part)
+            yield rows, self.values(rows, scores)
+
+    @property
+    def _by_size(self) -> np.ndarray:
+        return np.argsort(self.singles.mean.sum(axis=1), kind="stable")
+
+    def _shared_draws(self, random: np.random.Generator, count: int) -> np.ndarray:
+        """(sum, step, path). The sums draw in the order in which their series come by size."""
+        assert self.shocks is not None and self.summing is not None
+        shared = np.empty((self.summing.shape[0], self.singles.mean.shape[1], count), np.float32)
+        first_seen = np.argsort(np.unique(self.shocks.parents[:, self._by_size], return_index=True)[1])
+        shared[first_seen] = random.standard_normal(shared.shape, np.float32)
+        return shared
+
     def paths_for_totals(self) -> Paths:
         """Single series share their draws, so that a total does not depend on which other series there are."""
         singles, horizon = self.singles.mean.shape
         count = TOTAL_PATHS if horizon <= DENSE_STEPS else LONG_TOTAL_PATHS
-        draws, size = even_draws(horizon, count, self.seed)[None], DRAWS_AT_ONCE // (horizon * count) + 1
+        draws, size = even_draws(horizon, count, self.seed)[None], series_at_once(horizon, count)
         for rows in np.split(np.arange(singles), range(size, singles, size)):
             yield rows, self.values(rows, draws)
         if self.summing is not None:
@@ -150,6 +178,10 @@ class Joint:
         if slow.all() or not slow.any():
             return self.singles.take(rows).values_at((of_slow if slow.all() else usual)(draws))
         return self.singles.take(rows).values_at(np.where(slow[:, None, None], of_slow(draws), usual(draws)))
+
+
+def series_at_once(horizon: int, count: int) -> int:
+    return DRAWS_AT_ONCE // (horizon * count) + 1
 
 
 def of_sum_paths(mean: np.ndarray, paths: np.ndarray, whole: np.ndarray) -> Forecast:

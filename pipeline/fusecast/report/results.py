@@ -10,6 +10,7 @@ from fusecast.common import outputs
 from fusecast.common.atomic import replacing
 from fusecast.forecast.record import Record
 from fusecast.ingest import write_csv
+from fusecast.ingest.export import Rows
 from fusecast.report import write_report
 
 # A workspace has these files even where nobody asked for them, since DVC expects every output.
@@ -20,7 +21,7 @@ EMPTY = {
 }
 
 
-def result_tables(record: Record) -> dict[str, pd.DataFrame]:
+def result_tables(record: Record) -> dict[str, Rows]:
     """By file name, those that the settings ask for."""
     tables = {outputs.FORECAST: record.forecast, outputs.TOTALS: record.totals, outputs.PATHS: record.paths}
     return {name: table for name, table in tables.items() if table is not None}

@@ -19,7 +19,7 @@ from python_calamine import CalamineError
 
 from fusecast.common.atomic import replacing
 from fusecast.common.errors import InputError
-from fusecast.ingest.export import Rows, pieces_of, write_csv, write_json
+from fusecast.ingest.export import Foreseen, Rows, pieces_of, write_csv, write_json
 from fusecast.ingest.files.unpack import unpack
 from fusecast.report.sheets import MOST_ROWS, Sheet, write_sheets
 from fusecast.settings.reading import Ingest
@@ -135,7 +135,9 @@ def _text_into(file: IO[bytes], name: Path) -> Iterator[TextIO]:
 
 
 def _sheet(rows: Rows, path: Path) -> Sheet:
-    count, pieces = 0, []
+    if not isinstance(rows, pd.DataFrame) and isinstance(rows, Foreseen) and rows.row_count >= MOST_ROWS:
+        raise _too_long(path, rows.row_count)
+    count, pieces = 0, list[pd.DataFrame]()
     for piece in pieces_of(rows):
         count += len(piece)
         pieces += [piece] * (count <= MOST_ROWS or not pieces)
@@ -145,8 +147,12 @@ def _sheet(rows: Rows, path: Path) -> Sheet:
     zoned = {name: column.astype("str") for name, column in table.select_dtypes("datetimetz").items()}
     sheet = Sheet(table.assign(**zoned).reset_index(drop=True), labels=is_figure.index(True) if any(is_figure) else 0)
     if count > MOST_ROWS or not sheet.fits:
-        raise InputError(
-            f"{path.name} cannot hold {count:,} rows, since a sheet ends at {MOST_ROWS:,}. "
-            "End the name in .csv or .parquet."
-        )
+        raise _too_long(path, count)
     return sheet
+
+
+def _too_long(path: Path, count: int) -> InputError:
+    return InputError(
+        f"{path.name} cannot hold {count:,} rows, since a sheet ends at {MOST_ROWS:,}. "
+        "End the name in .csv or .parquet."
+    )

@@ -87,7 +87,7 @@ class Ingest(Section):
     max_unpacked_mb: PositiveInt = 4_000
     """The most megabytes that the files may hold once unpacked."""
     max_grid_cells: PositiveInt = 250_000_000
-    """The most values (steps of all series, times columns) to put on the grid."""
+    """The most values (steps of all series, times columns) to put on the grid, with sums and new series."""
 
 
 class Reading(Section):

@@ -13,7 +13,7 @@ from fusecast.ingest.grid.partial import whole_periods
 from fusecast.ingest.grid.phases import series_phases
 from fusecast.ingest.grid.records import Records
 from fusecast.ingest.grid.table import Table, as_frame, run_positions
-from fusecast.ingest.limits import refusal
+from fusecast.ingest.limits import check_grid
 from fusecast.ingest.log import Log, count, quote
 from fusecast.settings.reading import Ingest
 
@@ -72,7 +72,9 @@ def place(records: Records, layout: Layout, limits: Ingest, log: Log, tail: int 
     values = as_frame(block, names, records.categories)
     if tail is not None or len(positions) < starts[-1]:
         positions = run_positions(first, starts)
-    table = Table(layout, records.keys, starts, positions, values, log.notes, log.how, phases, begun=begun)
+    table = Table(
+        layout, records.keys, starts, positions, values, log.notes, log.how, phases, begun=begun, limits=limits
+    )
     tell_absences(table, absent, log)
     return table
 
@@ -96,11 +98,9 @@ def _positions(records: Records, marks: np.ndarray, phases: np.ndarray, grid: Gr
 
 def _check_size(records: Records, first: np.ndarray, last: np.ndarray, layout: Layout, limits: Ingest) -> None:
     rows = int((last - first + 1).sum(dtype=np.float64))
-    if (cells := rows * len(layout.columns)) > limits.max_grid_cells:
-        grid = layout.grid
-        span = f"from {grid.show(records.stamps.min())} to {grid.show(records.stamps.max())}"
-        problem = f"A grid of {grid.label} {span} would have {rows:,} rows and {cells:,} values"
-        raise refusal(problem, "max_grid_cells", limits, "Look for a mistyped date, or give a longer --step. ")
+    span = f"from {layout.grid.show(records.stamps.min())} to {layout.grid.show(records.stamps.max())}"
+    advice = "Look for a mistyped date, or give a longer --step."
+    check_grid(rows, len(layout.columns), f"A grid of {layout.grid.label} {span}", limits, advice)
 
 
 def _fill(

@@ -15,7 +15,9 @@ from fusecast.common.keys import SeriesKeys
 from fusecast.ingest.grid.layout import Layout
 from fusecast.ingest.grid.records import Records, row_ranges
 from fusecast.ingest.grid.schedule import ISSUED, Schedule
+from fusecast.ingest.limits import check_grid
 from fusecast.ingest.time.zones import to_wall
+from fusecast.settings.reading import Ingest
 
 SALES = "(sales)"  # the column of the target as it was measured, once the target itself is an estimate of demand
 _MOST_CELLS = 2_000_000  # series times steps that are looked up in the timetable at once
@@ -61,6 +63,20 @@ class Table:
     """Where it is a sample of a table that does not fit in memory: that table's series. Its sums are gathered ones."""
     judged: frozenset[str] = frozenset()
     """The labels of the series whose newest value has had its verdict: it is held back, or known to be real."""
+    limits: Ingest | None = None
+    """Those that it was read under, which hold as it grows. They are not saved, so raising one reruns no training."""
+
+    def check_growth(self, rows: int, cause: str, advice: str) -> None:
+        """Before it grows to so many rows."""
+        if self.limits is not None:
+            check_grid(rows, len(self.layout.columns), f"With {cause}, the grid", self.limits, advice)
+
+    def check_steps_ahead(self, horizon: int, sums: int = 0) -> None:
+        """They are a grid of their own, for its series and so many more `sums`."""
+        if self.limits is not None:
+            series, advice = len(self.keys) + sums, "Give a shorter --horizon, or fewer series."
+            subject = f"The {horizon:,} steps ahead of {series:,} series"
+            check_grid(series * horizon, len(self.layout.columns), subject, self.limits, advice)
 
     @property
     def ids(self) -> list:
