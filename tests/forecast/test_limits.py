@@ -7,7 +7,7 @@ import pytest
 from fusecast import InputError, chain
 from fusecast.clean.sums import with_sums
 from fusecast.common.runtime import Runtime
-from fusecast.ingest import read, with_new_series
+from fusecast.ingest import Table, read, with_new_series
 from fusecast.settings import parse
 from synthetic import fitted
 
@@ -94,3 +94,13 @@ def test_a_later_table_is_held_to_the_limit_with_its_sums():
 def test_results_that_cannot_be_given_are_refused_before_the_work(fit, frame, given, message):
     with pytest.raises(InputError, match=message):
         fit(frame, settings_with(**given))
+
+
+@pytest.mark.parametrize("stage", ["clean", "forecast"])
+def test_a_workspace_meets_its_limits_before_it_trains_or_refits(project, stage):
+    before, cells = project.results(), Table.load(project.output("ingest")).values.size
+    project.change({"paths": 10**12})
+    assert "GB to draw" in project.fusecast("stage", stage, code=2).stderr
+    project.change({"paths": None, "hierarchy": [[]], "ingest.max_grid_cells": cells})
+    assert "hierarchy's 1 sum" in project.fusecast("stage", stage, code=2).stderr
+    assert project.results() == before

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fusecast import InputError
+from fusecast import InputError, cli
 from fusecast.forecast import paths, storage
 from fusecast.ingest import write_csv
 from fusecast.reconcile import joint
@@ -85,6 +85,21 @@ def test_a_fit_keeps_the_means_to_draw_its_paths_and_can_be_pickled(case):
     record = pickle.loads(pickle.dumps(case.model))._record
     assert not isinstance(record.paths, pd.DataFrame)
     assert as_csv(record.paths) == as_csv(case.model.simulate(case.frame, paths=9))
+
+
+def test_predict_writes_more_paths_than_memory_could_hold(case, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(cli.entry, "silence_libraries", lambda: None)
+    monkeypatch.setattr(joint, "DRAWS_AT_ONCE", 1)
+    case.model.save("model")
+    case.frame.to_parquet("data.parquet")
+    expected, table = case.model.simulate(case.frame, paths=500), case.outlook.path_table(500)
+    free = (table.size.drawing_bytes(500) + table.whole_bytes(500)) / 2 / paths.MEMORY_SHARE
+    monkeypatch.setattr(paths.psutil, "virtual_memory", lambda: SimpleNamespace(available=free))
+    with pytest.raises(InputError, match="to a file"):
+        case.model.simulate(case.frame, paths=500)
+    assert cli.main(["predict", "model", "data.parquet", "--paths=500", "--out=paths.csv"]) == 0
+    assert Path("paths.csv").read_text() == as_csv(expected)
 
 
 def test_a_sheet_that_is_too_short_is_refused_before_any_path_is_drawn(case, monkeypatch, tmp_path):

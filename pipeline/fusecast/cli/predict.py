@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from fusecast.evaluate.frames import QuantileColumns
     from fusecast.forecast.model import Model
     from fusecast.forecast.outlook import Outlook
+    from fusecast.ingest.export import Rows
     from fusecast.settings import Settings
 
 
@@ -77,7 +78,7 @@ def predict(args: Namespace) -> None:
     to_date = bool(args.to_date)
     outlook = outlook_of(model, args, whole=to_date or args.xlsx)
     if settings.paths:
-        result = outlook.paths(settings.paths)
+        result: Rows = outlook.paths_in_pieces(settings.paths)
     else:
         result = outlook.totals(settings.totals, columns, to_date) if settings.totals else outlook.by_step(columns)
     _write(result, outlook, settings, args)
@@ -118,7 +119,7 @@ def _to_file(args: Namespace) -> bool:
     return args.out not in STANDARD_OUTPUT and not is_stream(args.out) and not args.out.is_dir()
 
 
-def _write(result: "pd.DataFrame", outlook: "Outlook", settings: "Settings", args: Namespace) -> None:
+def _write(result: "Rows", outlook: "Outlook", settings: "Settings", args: Namespace) -> None:
     """The result and the workbook beside it are replaced together."""
     from fusecast.common.together import together
     from fusecast.report.earlier_workbook import keep_typed_overrides, retire

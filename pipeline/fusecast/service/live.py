@@ -6,12 +6,12 @@ from contextlib import contextmanager
 from datetime import datetime, timedelta
 from pathlib import Path
 
-import pandas as pd
 from pydantic import BaseModel, ValidationError
 
 from fusecast.common import atomic
 from fusecast.common.errors import InputError, some
 from fusecast.ingest import Grid, Timetable, write_csv
+from fusecast.ingest.export import Rows
 from fusecast.service.monitoring import Episode, Health, age, duration, stale_after
 from fusecast.service.override_record import ValueAdded
 from fusecast.service.suspects import Suspect
@@ -111,7 +111,7 @@ def current(workspace: Workspace) -> Live | None:
 
 
 @contextmanager
-def publishing(workspace: Workspace, tables: dict[str, pd.DataFrame], live: Live) -> Iterator[Path]:
+def publishing(workspace: Workspace, tables: dict[str, Rows], live: Live) -> Iterator[Path]:
     """Yields the draft, for further files. `tables` holds the forecast and its other views, by file name."""
     with atomic.publishing(forecast_path(workspace).parent) as draft:
         for name, table in tables.items():

@@ -5,7 +5,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from fusecast.common import outputs
 from fusecast.common.errors import Note
@@ -13,6 +12,7 @@ from fusecast.evaluate.frames import QuantileColumns, recent_history
 from fusecast.forecast.outlook import Outlook
 from fusecast.forecast.record import Record
 from fusecast.ingest import Table
+from fusecast.ingest.export import Rows
 from fusecast.report import write_report
 from fusecast.service.live import Live
 from fusecast.settings import Settings
@@ -23,7 +23,7 @@ log = logging.getLogger("fusecast")
 
 
 def renewed(
-    record: Record, summed: Table, outlook: Outlook, tables: dict[str, pd.DataFrame], settings: Settings, state: Live
+    record: Record, summed: Table, outlook: Outlook, tables: dict[str, Rows], settings: Settings, state: Live
 ) -> Record:
     """`summed` is the data with its sums, and `tables` are the live files by name."""
     # The page draws the backtest and the forecast with the same intervals, so those stay the training's.

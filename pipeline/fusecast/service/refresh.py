@@ -16,6 +16,7 @@ from fusecast.forecast.outlook import Outlook
 from fusecast.forecast.overrides import overridden
 from fusecast.forecast.record import Record
 from fusecast.ingest import NoForecast, Table, conform
+from fusecast.ingest.export import Rows
 from fusecast.orders import planned_orders
 from fusecast.service import champion, live, live_report, outbox, override_record, timing
 from fusecast.service.champion import Champion
@@ -187,7 +188,7 @@ def _delivering(workspace: Workspace) -> Iterator[None]:
 def _publish(
     workspace: Workspace,
     state: Live,
-    tables: dict[str, pd.DataFrame],
+    tables: dict[str, Rows],
     report: Record,
     label: outbox.Label,
     for_history: pd.DataFrame,
@@ -236,14 +237,14 @@ def _read(
         raise
 
 
-def _tables(outlook: Outlook, settings: Settings) -> dict[str, pd.DataFrame]:
+def _tables(outlook: Outlook, settings: Settings) -> dict[str, Rows]:
     """By today's params.yaml, since other quantiles, totals or paths need no other model."""
     columns = QuantileColumns.of(settings)
     tables = {outputs.FORECAST: outlook.by_step(columns), outputs.PARTS: outlook.parts()}
     if settings.totals:
         tables[outputs.TOTALS] = outlook.totals(settings.totals, columns, settings.to_date)
     if settings.paths:
-        tables[outputs.PATHS] = outlook.paths(settings.paths)
+        tables[outputs.PATHS] = outlook.paths_in_pieces(settings.paths)
     return tables
 
 

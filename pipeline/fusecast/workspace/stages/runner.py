@@ -20,6 +20,8 @@ log = logging.getLogger("fusecast")
 # The others are in `steps`. Each is imported when it runs, with its libraries.
 ELSEWHERE = {"plan": "plan:plan", "train": "members:train_listed", "train_unlisted": "members:train_unlisted"}
 ELSEWHERE |= {BACKTEST: "backtest:backtest", ORDERS: "orders:orders"}
+# Before the first that works on the table, and before the only one that a change of paths or totals reruns.
+CHECKING = ("clean", "forecast")
 
 
 def check_name(name: str, settings: Settings) -> None:
@@ -43,12 +45,22 @@ def run_stage(name: str, settings: Settings, ledger: Ledger, workers: Workers) -
         work = Work(name, ledger.workspace, modelling, entry, workers)
         entry.params = flat(work.params)
         module, _, function = ELSEWHERE.get(work.stage, f"steps:{work.stage}").partition(":")
+        if work.stage in CHECKING:
+            _check_limits(work)
         work.begin()
         getattr(import_module(f"fusecast.workspace.stages.{module}"), function)(work)
         work.end()
     if name == "ingest" and _nothing_new(ledger.workspace, settings):
         ledger.run.children.remove(entry)
         ledger.save()
+
+
+def _check_limits(work: Work) -> None:
+    """It changes no result, so the stages need not list the settings that it reads."""
+    from fusecast.forecast.limits import check_limits
+
+    future = work.workspace.source(work.settings.future) if work.settings.future else None
+    check_limits(work.stored.table, future, work.settings)
 
 
 def _nothing_new(workspace: Workspace, settings: Settings) -> bool:
