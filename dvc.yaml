@@ -45,6 +45,7 @@ stages:
       - ${code}/settings
       - ${code}/ingest
       - ${code}/workspace
+      - ${code}/large
       # begin inputs of ingest
       - ${data}
       # end inputs
@@ -71,6 +72,7 @@ stages:
       - ${code}/workspace
       - ${code}/clean
       - ${code}/effects
+      - ${code}/large
       - data/stages/ingest
     outs:
       - data/stages/clean
@@ -400,6 +402,7 @@ stages:
       - ${code}/forecast
       - ${code}/orders
       - ${code}/report
+      - ${code}/large
       - data/stages/ingest
       - data/stages/clean
       - data/stages/window

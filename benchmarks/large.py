@@ -1,8 +1,8 @@
 """Tables larger than memory: python -m benchmarks.large size|workers|sample|peers [--folder DIR]
 
 All use a generated catalogue: two years of daily counts for items in 50 shops, with weekly and yearly seasons, drifting
-levels and many slow items, in Parquet files by month. The 28 days after them are held out. Each figure is of one command
-in a process of its own, with `preset: fast`. The exit code is 1 if a target is missed.
+levels and many slow items, in Parquet files by month. The 28 days after them are held out. Each figure is of one
+command in a process of its own, with `preset: fast`. The exit code is 1 if a target is missed.
 
 size     `fusecast forecast` on 100,000 series, within 10 minutes and 3 GB; and at most 1.5 times the memory of 10,000.
 workers  `fusecast predict` on 300,000 series, on a Dask cluster of two workers 1.7 times as fast as on one.
@@ -122,9 +122,8 @@ def sample(args: argparse.Namespace) -> bool:
     latest = pd.read_parquet(max(sales.iterdir())).sort_values("time").groupby(["shop", "item"]).tail(HORIZON)
     means = latest.groupby(["shop", "item", latest["time"].dt.day_of_week])["y"].transform("mean")
     plain = latest.assign(forecast=means, time=latest["time"] + pd.Timedelta(days=HORIZON)).drop(columns="y")
-    print(
-        f"the sample's error is {sampled / whole:.4f} of the other; the mean of four like weekdays has {error(plain, sales):.4f}"
-    )
+    print(f"the sample's error is {sampled / whole:.4f} of the other")
+    print(f"the mean of four like weekdays has {error(plain, sales):.4f}")
     return sampled <= 1.01 * whole
 
 

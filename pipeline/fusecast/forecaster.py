@@ -3,8 +3,7 @@
 import inspect
 import time
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -27,8 +26,8 @@ from fusecast.forecast.record import Record
 from fusecast.forecast.scenarios import compare_plans
 from fusecast.ingest import is_query, source_files
 from fusecast.ingest.files.frames import ArrowTable, PolarsFrame
-from fusecast.large.runs import Run, needs_partitions, partitioned
-from fusecast.large.tasks import AsFinished
+from fusecast.large.cluster import spread_over
+from fusecast.large.runs import OF_THE_TRAINING, partitioned
 from fusecast.models.instances import instance_settings, is_instance_name, restored
 from fusecast.orders import orders_for, with_terms
 from fusecast.settings import Settings, parse
@@ -176,7 +175,7 @@ class Forecaster:
         with progress(self.verbose):
             future = settings.future if future is None else future
             runtime = Runtime.within(settings.time_limit)
-            with _partitioned(frame, future, settings) as run:
+            with partitioned(frame, future, settings) as run:
                 self._fitted = (
                     run.fit(runtime, needs_forecast=False)[:2] if run else chain.fit(frame, settings, runtime, future)
                 )
@@ -337,10 +336,8 @@ class Forecaster:
         settings = with_terms(
             self._model.learned.settings, lead_time, review, holding_cost, shortage_cost, service_level
         )
-        given, asked = (
-            {"now": now, "overrides": overrides, "lifecycle": lifecycle},
-            {"orders": settings.orders.model_dump()},
-        )
+        given = {"now": now, "overrides": overrides, "lifecycle": lifecycle}
+        asked = {"orders": settings.orders.model_dump()}
         if (table := self._in_partitions(outputs.ORDERS, frame, future, asked, given, stock)) is not None:
             return table
         table, notes = orders_for(self._outlook(frame, future, now, overrides, lifecycle), stock, settings)
@@ -448,8 +445,8 @@ class Forecaster:
 
         settings, options = self._settings(), dict[str, Any](shown=self.verbose)
         future = settings.future if future is None else future
-        with progress(self.verbose), _spread(settings) as spread:
-            options |= {"spread": spread} if spread else {}
+        options |= {"spread": spread} if (spread := spread_over(settings)) else {}
+        with progress(self.verbose):
             validation = cross_validate(frame, settings, cutoffs, future, against, refit, **options)
         _warn(validation.notes)
         return validation.forecasts
@@ -612,10 +609,9 @@ class Forecaster:
         """The result of this file name with the `asked` settings; None if `frame` is to be read whole."""
         if not isinstance(frame, str | PathLike):
             return None
-        settings = parse(self._model.learned.settings.model_dump(), asked)
-        # The model's own overrides and paths were for the forecast of its training.
-        given = {"paths": None, "to_date": False} | given
-        with progress(self.verbose), _partitioned(frame, future, settings, self._model, **given) as run:
+        cluster = self._checked(self.params or {}).cluster  # today's, which need not be that of the training
+        settings = parse(self._model.learned.settings.model_dump(), asked).model_copy(update={"cluster": cluster})
+        with progress(self.verbose), partitioned(frame, future, settings, self._model, OF_THE_TRAINING | given) as run:
             if run is None:
                 return None
             results = run.forecast(self._model, [name], stock=stock)
@@ -669,29 +665,6 @@ class Forecaster:
         if self._fitted is None:
             raise InputError("This Forecaster is not fitted: call fit first, or Forecaster.load a saved one.")
         return self._fitted
-
-
-@contextmanager
-def _partitioned(
-    frame: Source, future: Source | None, settings: Settings, model: Model | None = None, **given: Any
-) -> Iterator[Run | None]:
-    if not needs_partitions(frame, settings, model, **given):
-        yield None
-        return
-    with _spread(settings) as spread, partitioned(frame, future, settings, spread, model) as run:
-        yield run
-
-
-@contextmanager
-def _spread(settings: Settings) -> Iterator[AsFinished | None]:
-    """Over the cluster, if the settings name one."""
-    if not settings.cluster.address:
-        yield None
-        return
-    from fusecast_flows.stage import workers_for
-
-    with workers_for(settings, None) as workers:
-        yield workers.as_finished
 
 
 def _as_settings(columns: QuantileColumns) -> dict[str, Any]:

@@ -35,3 +35,20 @@ def as_folder(table, folder, files=3):
 
 def in_order(table):
     return table.sort_values([name for name in ("series", "time", "part") if name in table], ignore_index=True)
+
+
+def assert_same(ours, theirs, tolerance=1e-5):
+    pd.testing.assert_frame_equal(in_order(ours), in_order(theirs), rtol=tolerance, atol=1e-4)
+
+
+def assert_written(file, expected, figures=("forecast", "lower_80", "upper_95")):
+    """A CSV file has other types, and an apostrophe before =first."""
+    written = pd.read_csv(file, parse_dates=["time"] * ("time" in expected))
+    columns = [name for name in ("series", "time", "part") if name in expected] + list(figures)
+    pd.testing.assert_frame_equal(
+        in_order(written)[columns], in_order(expected)[columns], check_dtype=False, rtol=1e-5, atol=1e-4
+    )
+
+
+HISTORY, PLAN = sales()
+STOCK = PLAN[["shop", "item"]].drop_duplicates().assign(on_hand=3)

@@ -9,31 +9,10 @@ import pytest
 from fusecast import DataWarning, Forecaster, InputError
 from fusecast.large.partitions import NUMBER
 from fusecast.large.sample import stratified
-from large.catalogue import DAYS, HORIZON, LARGE, ROLES, as_folder, in_order, sales
+from large.catalogue import DAYS, HISTORY, HORIZON, LARGE, PLAN, ROLES, STOCK, as_folder, assert_same, in_order
 
 pytestmark = pytest.mark.filterwarnings("ignore::fusecast.DataWarning")
-HISTORY, PLAN = sales()
 BOUNDS = ["lower_80", "upper_80", "lower_95", "upper_95"]
-
-
-@pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    return as_folder(HISTORY, tmp_path_factory.mktemp("large") / "sales [all]")
-
-
-@pytest.fixture(scope="module")
-def flat(folder):
-    return Forecaster(**ROLES, bounds=(0, 5000), params=LARGE, verbose=False).fit(folder, PLAN)
-
-
-@pytest.fixture(scope="module")
-def summed(folder):
-    levels = [[], ["shop"], ["item"]]
-    return Forecaster(**ROLES, hierarchy=levels, metric="mae", params=LARGE, verbose=False).fit(folder, PLAN)
-
-
-def assert_same(ours, theirs, tolerance=1e-5):
-    pd.testing.assert_frame_equal(in_order(ours), in_order(theirs), rtol=tolerance, atol=1e-4)
 
 
 def test_the_model_learns_from_a_sample_and_forecasts_every_series(flat, folder):
@@ -46,8 +25,7 @@ def test_the_model_learns_from_a_sample_and_forecasts_every_series(flat, folder)
 def test_totals_parts_and_orders_are_those_in_memory(flat, folder):
     assert_same(flat.totals(folder, PLAN, "W"), flat.totals(HISTORY, PLAN, "W"))
     assert_same(flat.explain(folder, PLAN), flat.explain(HISTORY, PLAN))
-    stock = PLAN[["shop", "item"]].drop_duplicates().assign(on_hand=3)
-    orders = [flat.orders(each, stock, PLAN, lead_time=2, service_level=0.9) for each in (folder, HISTORY)]
+    orders = [flat.orders(each, STOCK, PLAN, lead_time=2, service_level=0.9) for each in (folder, HISTORY)]
     assert_same(*orders)
     assert orders[0]["order"].sum() > 0
 
@@ -90,7 +68,7 @@ def test_the_report_shows_sums_and_single_series(summed, tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["csv", "query", "folders", "zoned"])
-def test_other_sources_are_partitioned_alike(flat, kind, tmp_path, monkeypatch, caplog):
+def test_other_sources_are_partitioned_alike(flat, kind, tmp_path, monkeypatch, capsys):
     history, plan = HISTORY, PLAN
     if kind == "csv":
         monkeypatch.setattr("fusecast.large.sources.PEEK", 1000)
@@ -105,9 +83,8 @@ def test_other_sources_are_partitioned_alike(flat, kind, tmp_path, monkeypatch, 
     else:
         history, plan = (each.assign(day=each["day"].dt.tz_localize("Asia/Tokyo")) for each in (HISTORY, PLAN))
         source = as_folder(history, tmp_path / "sales")
-    with caplog.at_level("INFO", "fusecast"):
-        forecast = in_order(flat.predict(source, plan))
-    assert "80 series in 7 partitions" in caplog.text
+    forecast = in_order(flat.predict(source, plan))
+    assert "80 series in 7 partitions" in capsys.readouterr().err
     figures = ["series", "time", "forecast", *BOUNDS]
     assert_same(forecast[figures], flat.predict(history, plan)[figures])
 
@@ -140,10 +117,16 @@ def test_the_same_warning_of_several_partitions_stands_once(summed, folder):
     assert "Likewise in" in ended
 
 
-def test_what_needs_the_whole_table_is_named_and_gets_it(flat, folder, caplog):
+def test_what_needs_the_whole_table_is_named_and_gets_it(flat, folder, capsys):
     overrides = pd.DataFrame({"shop": [1], "item": "i1", "time": DAYS[-1], "forecast": 99, "reason": "fair"})
     assert 99 in flat.predict(folder, PLAN, overrides=overrides)["forecast"].to_numpy()
-    assert "Without overrides it could be partitioned" in caplog.text
+    assert "Without overrides it could be partitioned" in capsys.readouterr().err
+
+
+def test_more_sums_than_memory_holds_are_refused_before_any_is_gathered(folder, capsys):
+    with pytest.raises(InputError, match=r"has 21 sums.* 4,704 rows.*--rows-in-memory"):
+        Forecaster(**ROLES, hierarchy=[[], ["item"]], params=LARGE | {"ingest.rows_in_memory": 4000}).fit(folder)
+    assert "gather" not in capsys.readouterr().err
 
 
 def test_a_missing_column_is_named(folder):

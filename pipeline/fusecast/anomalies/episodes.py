@@ -1,6 +1,6 @@
 """What a scan finds, and where the next one goes on."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import Literal, Self
 
 import numpy as np
@@ -35,6 +35,13 @@ class Watched(BaseModel):
     episodes: list[Episode] = []
     resume_at: dict[str, int] = {}  # by series: the stamp of the first reading whose verdict may still change
     quiet_until: dict[str, int] = {}  # by series: the stamp up to which the forecasts are catching up with a change
+
+    def of_series(self, labels: Container[str]) -> "Watched":
+        return Watched(
+            episodes=[each for each in self.episodes if each.series in labels],
+            resume_at={label: stamp for label, stamp in self.resume_at.items() if label in labels},
+            quiet_until={label: stamp for label, stamp in self.quiet_until.items() if label in labels},
+        )
 
 
 def episode_rows(table: Table, episodes: Sequence[Episode]) -> list[slice]:

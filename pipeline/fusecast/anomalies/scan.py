@@ -12,6 +12,7 @@ from fusecast.anomalies.onsets import Judge
 from fusecast.anomalies.runs import Readings
 from fusecast.anomalies.special_days import named_days
 from fusecast.clean import Cleaning, build
+from fusecast.clean.cleaning import with_unseen_series
 from fusecast.clean.demand import as_demand
 from fusecast.clean.lifecycle import with_lives
 from fusecast.clean.status import Status
@@ -39,8 +40,13 @@ def scan(
     """
     table, learned = with_lives(as_demand(table), strict=False), model.learned
     earlier = _still_true(earlier or Watched(), table)
-    panel = build(table, _without_verdicts(learned.cleaning, table, latest), learned.settings.horizon)
-    if "series" in backtest:
+    cleaning = learned.cleaning
+    if learned.sample_of:
+        cleaning = with_unseen_series(cleaning, table, learned.settings, model.context_length)
+    panel = build(table, _without_verdicts(cleaning, table, latest), learned.settings.horizon)
+    if learned.sample_of:  # its single series stand for all others
+        backtest = backtest.dropna(subset=[name for name in table.keys.column_names if name in backtest])
+    elif "series" in backtest:
         backtest = backtest[backtest["series"].astype(str).isin(table.keys.labels)]
     limits = Limits.of(backtest, learned.cleaning, options.false_alarms)
     effects = model.effects_on(panel)

@@ -128,9 +128,8 @@ def with_unseen_series(cleaning: Cleaning, table: Table, settings: StageSettings
     spans = {label: slice(start, stop) for label, start, stop in rows if label not in cleaning.scales}
     scales = _scales(table.values[table.layout.target].to_numpy(float), spans, settings.clean.scaler)
     # Built anew, since a copy would keep the cached rows.
-    return Cleaning.model_construct(
-        **{name: getattr(cleaning, name) for name in Cleaning.model_fields} | {"scales": cleaning.scales | scales}
-    )
+    fields = {name: getattr(cleaning, name) for name in Cleaning.model_fields}
+    return Cleaning.model_construct(None, **fields | {"scales": cleaning.scales | scales})
 
 
 def _scales(y: np.ndarray, spans: dict[str, slice], scaler: str) -> dict[str, Scale]:

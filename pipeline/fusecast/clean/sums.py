@@ -27,6 +27,11 @@ MOST_KEYS_FOR_ALL = 8
 def groupings(table: Table, hierarchy: Hierarchy) -> list[list[str]]:
     """The keys that each level of sums keeps, the coarsest first. Several targets are never summed together."""
     keys = table.layout.keys
+    return [[*level, *table.keys.names[len(keys) :]] for level in kept_keys(keys, hierarchy)]
+
+
+def kept_keys(keys: list[str], hierarchy: Hierarchy) -> list[tuple[str, ...]]:
+    """By level, the coarsest first."""
     if hierarchy and not keys:
         raise InputError("A hierarchy needs keys to sum over. Name them with --series, or series= in Python.")
     if hierarchy == "all":
@@ -36,7 +41,7 @@ def groupings(table: Table, hierarchy: Hierarchy) -> list[list[str]]:
     else:
         wanted = [{_key(name, keys) for name in grouping} for grouping in hierarchy]
     levels = dict.fromkeys(tuple(key for key in keys if key in kept) for kept in wanted if len(kept) < len(keys))
-    return [[*level, *table.keys.names[len(keys) :]] for level in sorted(levels, key=len)]
+    return sorted(levels, key=len)
 
 
 def _key(written: str, keys: list[str]) -> str:

@@ -13,6 +13,7 @@ SOURCE = "a file, a folder, a glob in quotes, or a SQL query"
 _SETTINGS = {name: name for name in ("target", "horizon", "preset", "metric", "time_limit", "seed", "totals", "paths")}
 _SETTINGS |= {name: name for name in ("hierarchy", "bounds", "exclude", "increasing", "decreasing", "stamp")}
 _SETTINGS |= {name: name for name in ("overrides", "to_date")}
+_CLUSTER = {"cluster": "cluster.address", "scratch": "cluster.scratch"}
 _LISTS = {"models": "train.models", "holidays": "clean.holidays", "level": "fuse.levels", "quantile": "quantiles"}
 
 
@@ -41,6 +42,14 @@ def add_result_flags(parser: Any) -> None:
 def add_overrides_flag(parser: Any) -> None:
     meaning = "your own figures: keys, time, perhaps until, one of forecast, factor and add, and a reason"
     parser.add_argument("--overrides", metavar="FILE", help=meaning)
+
+
+def add_cluster_flags(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("a table larger than memory")
+    group.add_argument("--cluster", metavar="ADDRESS", help="a Dask scheduler, whose workers take the partitions")
+    group.add_argument(
+        "--scratch", metavar="DIR", help="for the partitions; all workers must see it (default: beside --out)"
+    )
 
 
 def add_model_flags(parser: ArgumentParser, required: bool) -> None:
@@ -96,6 +105,7 @@ def given_settings(args: Namespace) -> list[dict[str, Any]]:
 
     flags = {key: value for flag, key in _SETTINGS.items() if (value := getattr(args, flag)) is not None}
     flags |= {key: listed(values) for flag, key in _LISTS.items() if (values := getattr(args, flag))}
+    flags |= {key: value for flag, key in _CLUSTER.items() if (value := getattr(args, flag, None))}
     if args.models:
         flags["preset"] = "balanced"  # the one preset that leaves every list of models as it is
     assigned = {}

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from fusecast.cli.flags import SOURCE, add_command, add_model_flags, settings_from
+from fusecast.cli.flags import SOURCE, add_cluster_flags, add_command, add_model_flags, settings_from
 from fusecast.cli.output import (
     add_table_flag,
     check_folder,
@@ -27,10 +27,13 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from fusecast.common.errors import Note
+    from fusecast.common.runtime import Runtime
     from fusecast.common.together import Draft
     from fusecast.forecast.model import Model
     from fusecast.forecast.outlook import Outlook
     from fusecast.forecast.record import Record
+    from fusecast.ingest.export import Rows
+    from fusecast.large.runs import Run
     from fusecast.settings import Settings
 
 UNFINISHED = "unfinished-model"
@@ -54,6 +57,7 @@ def register(subparsers: _SubParsersAction) -> None:
     parser.add_argument("--now", metavar="TIME", help="the moment of the forecast; what came later is ignored")
     add_table_flag(parser)
     add_model_flags(parser, required=True)
+    add_cluster_flags(parser)
     parser.set_defaults(handler=forecast)
 
 
@@ -66,18 +70,51 @@ def forecast(args: Namespace) -> None:
     _check_out(args, settings)
     check_table(table_name)
 
-    from fusecast import chain
-    from fusecast.report.results import result_tables
-    from fusecast.workspace.stages.figures import scores
+    from fusecast.large.runs import partitioned
 
-    model, record = chain.fit(args.data, settings, runtime, settings.future, needs_forecast=True, now=args.now)
+    given, result = {"now": args.now, "xlsx": args.xlsx}, args.out / outputs.FORECAST
+    with partitioned(args.data, settings.future, settings, given=given, result=result) as run:
+        _fit_and_write(run, settings, runtime, table_name, started, args)
+
+
+def _fit_and_write(
+    run: "Run | None", settings: "Settings", runtime: "Runtime", table_name: str | None, started: float, args: Namespace
+) -> None:
+    """With a `run`, the table is taken in partitions."""
+    from fusecast import chain
+    from fusecast.large.runs import result_names
+    from fusecast.report.results import result_tables
+
+    results, outlook = None, None
+    if run:
+        model, record, results = run.fit(runtime)
+    else:
+        model, record = chain.fit(args.data, settings, runtime, settings.future, needs_forecast=True, now=args.now)
     warn(record.notes)
-    tables, outlook = result_tables(record), None
+    tables: dict[str, Rows] = {**results.tables(result_names(settings))} if results else result_tables(record)
     with _keeping(model, record, args.out):
-        if record.forecast is not None and (args.xlsx or settings.orders.stock or table_name):
+        if not run and record.forecast is not None and (args.xlsx or settings.orders.stock or table_name):
             outlook = _outlook(model, settings, args)
             tables |= _orders(outlook, settings)
         written, version = _write(model, record, tables, outlook, settings, args)
+    _print_scores(model, record)
+    say(f"Wrote {', '.join(written)} and {outputs.MODEL}/ in {args.out}")
+    if args.track:
+        from fusecast.workspace.stages.single_fit import try_to_log_fit
+
+        fix = f"To log it later, call Forecaster.load({str(args.out / outputs.MODEL)!r}).log_run() in Python."
+        warn(try_to_log_fit(model, record, "forecast", started, fix))
+    if table_name and (issued := results or outlook):
+        try:
+            publish(table_name, tables, issued.origin, version)
+        except Exception:
+            say("To publish without training again, use `fusecast predict` or `fusecast orders` with --table.")
+            raise
+
+
+def _print_scores(model: "Model", record: "Record") -> None:
+    from fusecast.workspace.stages.figures import scores
+
     say_timetable(model.learned.layout)
     print_leaderboard(scores(record.backtest))
     if (by_level := record.backtest.by_level) is not None:
@@ -86,18 +123,6 @@ def forecast(args: Namespace) -> None:
         )
         print()
         print_table(list(fused), fused.astype(object).to_numpy().tolist())
-    say(f"Wrote {', '.join(written)} and {outputs.MODEL}/ in {args.out}")
-    if args.track:
-        from fusecast.workspace.stages.single_fit import try_to_log_fit
-
-        fix = f"To log it later, call Forecaster.load({str(args.out / outputs.MODEL)!r}).log_run() in Python."
-        warn(try_to_log_fit(model, record, "forecast", started, fix))
-    if table_name and outlook:
-        try:
-            publish(table_name, tables, outlook, version)
-        except Exception:
-            say("To publish without training again, use `fusecast predict` or `fusecast orders` with --table.")
-            raise
 
 
 @contextmanager
@@ -134,7 +159,7 @@ def _orders(outlook: "Outlook", settings: "Settings") -> dict[str, "pd.DataFrame
 def _write(
     model: "Model",
     record: "Record",
-    tables: dict[str, "pd.DataFrame"],
+    tables: dict[str, "Rows"],
     outlook: "Outlook | None",
     settings: "Settings",
     args: Namespace,
@@ -143,15 +168,15 @@ def _write(
     from fusecast.common.together import together
     from fusecast.evaluate.frames import QuantileColumns
     from fusecast.forecast import storage
-    from fusecast.ingest import write_csv
     from fusecast.report import write_report
     from fusecast.report.planner import write_plan
+    from fusecast.report.table_files import write_table
 
     written = [*tables, outputs.REPORT]
     with together(args.out, outputs.FORECAST) as draft:
         _check_out(args, settings)  # again, as the folder may have changed during the training
         for name, table in tables.items():
-            write_csv(table, draft.folder / name)
+            write_table(table, draft.folder / name)
         write_report(record, draft.folder / outputs.REPORT)
         storage.save(model, record, draft.folder / outputs.MODEL)
         version, notes = model_version(draft.folder / outputs.MODEL), []

@@ -11,6 +11,7 @@ from fusecast.cli.terminal import printable, say
 
 if TYPE_CHECKING:
     from fusecast.ingest import Table
+    from fusecast.settings import Settings
 
 _EXAMPLES = """examples:
   fusecast inspect meters.csv --target load --series site
@@ -44,8 +45,8 @@ def inspect(args: Namespace) -> None:
 
     horizon = {} if args.horizon is None else {"horizon": args.horizon}
     settings = parse(reading_options(args), {"target": args.target}, horizon)
-    table = read(args.data, settings, settings.future)
-    if settings.future or table.short_plan:
+    table = (None if args.csv else _sample(args.data, settings)) or read(args.data, settings, settings.future)
+    if (settings.future or table.short_plan) and not table.sample_of:
         table = with_new_series(table, settings.future, settings)
         read_plan(settings.future, table, settings.horizon, settings)
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -58,6 +59,22 @@ def inspect(args: Namespace) -> None:
     for note in table.notes:
         say(("Warning: " if note.warning else "") + note.text)
     write_csv(table.tidy(), sys.stdout)
+
+
+def _sample(source: str, settings: "Settings") -> "Table | None":
+    """Of a table that is larger than memory, what a model would learn from."""
+    from fusecast.large.catalogued import catalogued, is_large
+    from fusecast.large.sample import check_plan, sample_of
+
+    if not is_large(source, settings):
+        return None
+    with catalogued(source, settings.future, settings) as (data, tasks):
+        if data is None:
+            return None
+        table, data = sample_of(data, settings, tasks)
+        if settings.future:
+            check_plan(data, table.layout, settings)
+    return table
 
 
 def describe(table: "Table") -> Iterator[str]:

@@ -1,12 +1,16 @@
 """`fusecast orders`: what to order, from a saved model and the stock."""
 
 from argparse import Namespace, _SubParsersAction
+from typing import TYPE_CHECKING
 
-from fusecast.cli.flags import add_command, add_overrides_flag
+from fusecast.cli.flags import add_cluster_flags, add_command, add_overrides_flag
 from fusecast.cli.output import add_table_flag, check_table, model_version, publish, write_result
-from fusecast.cli.saved_model import add_saved_model_flags, check_outputs, outlook_of, saved_model
+from fusecast.cli.saved_model import add_saved_model_flags, check_outputs, outlook_of, partitions_of, saved_model
 from fusecast.cli.terminal import warn
 from fusecast.common import outputs
+
+if TYPE_CHECKING:
+    from fusecast.ingest.export import Rows
 
 
 def register(subparsers: _SubParsersAction) -> None:
@@ -37,6 +41,7 @@ def register(subparsers: _SubParsersAction) -> None:
         "--cover", type=float, metavar="STEPS", help="of the plain rule (default: the lead time and two reviews)"
     )
     replay.add_argument("--by-series", action="store_true", help="a row for each item and policy")
+    add_cluster_flags(parser)
     parser.set_defaults(handler=orders)
 
 
@@ -49,17 +54,28 @@ def orders(args: Namespace) -> None:
     model, version = saved_model(args), model_version(args.model)
     terms = args.lead_time, args.review, args.holding_cost, args.shortage_cost, args.service_level
     settings = with_terms(model.learned.settings, *terms)
-    if args.replay is None:
-        table, notes = orders_for(outlook := outlook_of(model, args), args.stock, settings)
-    else:
+    if args.replay is not None:
         asked = args.replay, args.stock, args.future, args.cover, args.by_series
         table, notes = replay_orders(args.data, settings, *asked)
-    warn(notes)
-    if args.out or not args.table:
+        warn(notes)
         write_result(table, args.out)
-    if args.table:
-        tables = {outputs.FORECAST: outlook.by_step(QuantileColumns.of(settings)), outputs.ORDERS: table}
-        publish(args.table, tables, outlook, version)
+        return
+    settings = settings.model_copy(update={"orders": settings.orders.model_copy(update={"stock": args.stock})})
+    names, tables = [outputs.ORDERS, *[outputs.FORECAST] * bool(args.table)], dict[str, "Rows"]()
+    with partitions_of(model, settings, args) as run:
+        if run:
+            results = run.forecast(model, names)
+            tables, origin, notes = {**results.tables(names)}, results.origin, results.notes
+        else:
+            tables[outputs.ORDERS], notes = orders_for(outlook := outlook_of(model, args), args.stock, settings)
+            origin = outlook.origin
+            if args.table:
+                tables[outputs.FORECAST] = outlook.by_step(QuantileColumns.of(settings))
+        warn(notes)
+        if args.out or not args.table:
+            write_result(tables[outputs.ORDERS], args.out)
+        if args.table:
+            publish(args.table, tables, origin, version)
 
 
 def _check(args: Namespace) -> None:

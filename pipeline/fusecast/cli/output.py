@@ -14,9 +14,6 @@ from typing import TYPE_CHECKING, Any
 from fusecast.cli.terminal import say
 
 if TYPE_CHECKING:
-    import pandas as pd
-
-    from fusecast.forecast.outlook import Outlook
     from fusecast.ingest.export import Rows
     from fusecast.settings import Settings
 
@@ -127,12 +124,11 @@ def model_version(folder: Path) -> str:
     return (model_digest(folder) or "")[:VERSION_LENGTH]
 
 
-def publish(name: str, tables: Mapping[str, "pd.DataFrame"], outlook: "Outlook", version: str) -> None:
+def publish(name: str, tables: Mapping[str, "Rows"], origin: str, version: str) -> None:
     from datetime import UTC, datetime
 
     from fusecast.report.database import RESULTS, SUFFIXES, publish_issue
 
-    origin = str(outlook.table.times(outlook.series, outlook.origins).max())
     is_new = publish_issue(name, tables, origin=origin, model=version, issued=datetime.now(UTC))
     names = ", ".join(name + SUFFIXES[result] for file, result in RESULTS.items() if file in tables)
     say(f"Published to {names}" if is_new else f"This issue is in {names} already, so no row was added.")

@@ -4,7 +4,7 @@ from argparse import Namespace, _SubParsersAction
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from fusecast.cli.flags import add_command, add_overrides_flag, add_result_flags, listed
+from fusecast.cli.flags import add_cluster_flags, add_command, add_overrides_flag, add_result_flags, listed
 from fusecast.cli.output import (
     STANDARD_OUTPUT,
     add_table_flag,
@@ -15,7 +15,14 @@ from fusecast.cli.output import (
     read_as,
     write_result,
 )
-from fusecast.cli.saved_model import add_saved_model_flags, check_outputs, inputs_of, outlook_of, saved_model
+from fusecast.cli.saved_model import (
+    add_saved_model_flags,
+    check_outputs,
+    inputs_of,
+    outlook_of,
+    partitions_of,
+    saved_model,
+)
 from fusecast.cli.terminal import warn
 from fusecast.common import outputs
 
@@ -47,6 +54,7 @@ def register(subparsers: _SubParsersAction) -> None:
     add_table_flag(parser)
     add_result_flags(parser)
     add_overrides_flag(parser)
+    add_cluster_flags(parser)
     parser.set_defaults(handler=predict)
 
     parser = add_command(
@@ -59,6 +67,7 @@ def register(subparsers: _SubParsersAction) -> None:
     )
     add_saved_model_flags(parser)
     add_overrides_flag(parser)
+    add_cluster_flags(parser)
     parser.set_defaults(handler=explain)
 
 
@@ -76,6 +85,15 @@ def predict(args: Namespace) -> None:
         write_result(_scenarios(args, model, columns), args.out)
         return
     to_date = bool(args.to_date)
+    with partitions_of(model, settings, args, paths=args.paths, to_date=to_date, xlsx=args.xlsx) as run:
+        if run:
+            wanted = outputs.TOTALS if settings.totals else outputs.FORECAST
+            results = run.forecast(model, names := {wanted, *[outputs.FORECAST] * bool(args.table)})
+            warn(results.notes)
+            _write(results.table(wanted), None, settings, args)
+            if args.table:
+                publish(args.table, results.tables(names), results.origin, version)
+            return
     outlook = outlook_of(model, args, whole=to_date or args.xlsx)
     if settings.paths:
         result: Rows = outlook.paths_in_pieces(settings.paths)
@@ -84,7 +102,7 @@ def predict(args: Namespace) -> None:
     _write(result, outlook, settings, args)
     if args.table:
         totals = {outputs.TOTALS: result} if settings.totals else {}
-        publish(args.table, {outputs.FORECAST: outlook.by_step(columns)} | totals, outlook, version)
+        publish(args.table, {outputs.FORECAST: outlook.by_step(columns)} | totals, outlook.origin, version)
 
 
 def _check(args: Namespace) -> None:
@@ -119,8 +137,8 @@ def _to_file(args: Namespace) -> bool:
     return args.out not in STANDARD_OUTPUT and not is_stream(args.out) and not args.out.is_dir()
 
 
-def _write(result: "Rows", outlook: "Outlook", settings: "Settings", args: Namespace) -> None:
-    """The result and the workbook beside it are replaced together."""
+def _write(result: "Rows", outlook: "Outlook | None", settings: "Settings", args: Namespace) -> None:
+    """The result and the workbook beside it are replaced together. Only a workbook needs the `outlook`."""
     from fusecast.common.together import together
     from fusecast.report.earlier_workbook import keep_typed_overrides, retire
     from fusecast.report.planner import write_outlook
@@ -129,14 +147,14 @@ def _write(result: "Rows", outlook: "Outlook", settings: "Settings", args: Names
     if _to_file(args) and not out.is_symlink() and out != workbook and (args.xlsx or workbook.is_file()):
         with together(out.parent, out.name) as draft:
             write_result(result, draft.folder / out.name)
-            if args.xlsx:
+            if args.xlsx and outlook:
                 keep_typed_overrides(workbook, args.overrides)  # again, as some may have been typed meanwhile
                 notes = write_outlook(outlook, settings, draft.folder / workbook.name, totals, args.overrides, out.name)
             else:
                 notes = retire(workbook, out.name, draft, bool(read_as(workbook, inputs_of(args))))
         warn(notes)
         return
-    if args.xlsx:
+    if args.xlsx and outlook:
         warn(write_outlook(outlook, settings, workbook, totals, args.overrides))
     if (out or not args.table) and not (args.xlsx and out == workbook):
         write_result(result, out)
@@ -144,7 +162,12 @@ def _write(result: "Rows", outlook: "Outlook", settings: "Settings", args: Names
 
 def explain(args: Namespace) -> None:
     check_outputs(args)
-    write_result(outlook_of(saved_model(args), args).parts(), args.out)
+    model = saved_model(args)
+    with partitions_of(model, model.learned.settings, args) as run:
+        if run:
+            results = run.forecast(model, [outputs.PARTS])
+            warn(results.notes)
+        write_result(results.table(outputs.PARTS) if run else outlook_of(model, args).parts(), args.out)
 
 
 def _scenarios(args: Namespace, model: "Model", columns: "QuantileColumns") -> "pd.DataFrame":

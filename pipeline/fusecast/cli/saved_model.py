@@ -1,11 +1,12 @@
 """What the commands share that use a saved model on new data."""
 
 from argparse import ArgumentParser, Namespace
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fusecast.cli.flags import SOURCE
-from fusecast.cli.output import INPUTS, add_out_flag, check_file
+from fusecast.cli.output import INPUTS, STANDARD_OUTPUT, add_out_flag, check_file, model_version
 from fusecast.cli.reading import add_reading_flags, reading_options
 from fusecast.cli.terminal import say_timetable, warn
 
@@ -13,6 +14,8 @@ if TYPE_CHECKING:
     from fusecast.forecast.model import Learned, Model
     from fusecast.forecast.outlook import Outlook
     from fusecast.forecast.record import Record
+    from fusecast.large.runs import Run
+    from fusecast.settings import Settings
 
 # The settings that training has made part of the model.
 SETTLED = ["time", "series", "known", "static", "step", "timezone", "layout", "aggregate", "start", "absent"]
@@ -64,6 +67,21 @@ def outlook_of(model: "Model", args: Namespace, whole: bool = False) -> "Outlook
     warn([*table.notes, *notes, *remarks])
     say_timetable(table.layout)
     return outlook
+
+
+def partitions_of(
+    model: "Model", settings: "Settings", args: Namespace, **given: Any
+) -> AbstractContextManager["Run | None"]:
+    """None for a table that is to be read whole. `given` are further flags that need it so."""
+    from fusecast.large.runs import OF_THE_TRAINING, partitioned
+    from fusecast.report.table_files import is_stream
+    from fusecast.settings.drivers import Cluster
+
+    settings = settings.model_copy(update={"cluster": Cluster(address=args.cluster, scratch=args.scratch)})
+    given = OF_THE_TRAINING | {name: getattr(args, name) for name in ("now", "overrides", "lifecycle")} | given
+    result = None if args.out in STANDARD_OUTPUT or is_stream(args.out) else args.out
+    purpose = f"{args.handler.__name__} {model_version(args.model)}"
+    return partitioned(args.data, args.future, settings, model, given, result=result, purpose=purpose)
 
 
 def check_outputs(args: Namespace) -> None:

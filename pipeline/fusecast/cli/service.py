@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from fusecast.cli.flags import add_command
 from fusecast.cli.run import run_flow
-from fusecast.cli.terminal import print_table, printable
+from fusecast.cli.terminal import print_table, printable, say
 from fusecast.workspace.short_lived import rare_collections
 
 if TYPE_CHECKING:
@@ -105,6 +105,7 @@ def retrain(args: Namespace) -> None:
 def status(args: Namespace) -> int:
     workspace = _workspace(check=not args.alert)
     from fusecast.ingest import write_csv
+    from fusecast.service import archive
     from fusecast.service.journal import history
     from fusecast.service.status import describe, gather
 
@@ -117,6 +118,8 @@ def status(args: Namespace) -> int:
         _print_versions(workspace)
     elif args.history:
         write_csv(history(workspace).read(), sys.stdout)
+        if archive.issues(workspace):
+            say(f"These are the monitored series. Every issue of all series is in {archive.folder(workspace)}.")
     else:
         print(found.model_dump_json(indent=1) if args.json else printable("\n".join(describe(found))))
     return int(args.check and bool(found.problems))

@@ -54,9 +54,13 @@ class SeriesKeys:
         )
 
     @property
+    def has_levels(self) -> bool:
+        return self.has_sums or bool(self.is_gathered.any())
+
+    @property
     def is_plain(self) -> bool:
         """Whether the id says all, so that results need no column per key."""
-        return len(self.names) <= 1 and not (self.has_sums or self.in_hierarchy or self.is_gathered.any())
+        return len(self.names) <= 1 and not (self.has_levels or self.in_hierarchy)
 
     @cached_property
     def ids(self) -> list:
@@ -109,7 +113,7 @@ class SeriesKeys:
 
     @cached_property
     def _kept(self) -> list[tuple[bool, ...]]:
-        return [tuple(value is not None for value in values) for values in self.values]
+        return [tuple(value is not None and value != GATHERED for value in values) for values in self.values]
 
     @cached_property
     def summing_matrix(self) -> "csr_array":

@@ -30,7 +30,7 @@ def together(folder: Path, main: str) -> Iterator[Draft]:
     A failure undoes the moves, and after a kill the next run does.
     """
     folder.mkdir(parents=True, exist_ok=True)
-    with _turn(folder):
+    with turn(folder):
         _undo(folder)
         try:
             draft = Draft(folder / SCRATCH / "new")
@@ -53,7 +53,7 @@ def together(folder: Path, main: str) -> Iterator[Draft]:
 def recover(folder: Path) -> None:
     """Put back the earlier results, if a run was killed while it replaced them."""
     if (folder / SCRATCH / MOVES).exists():
-        with _turn(folder):
+        with turn(folder):
             _undo(folder)
 
 
@@ -83,7 +83,7 @@ def _undo(folder: Path) -> None:
 
 
 @contextmanager
-def _turn(folder: Path) -> Iterator[None]:
+def turn(folder: Path) -> Iterator[None]:
     """The lock is on the folder itself, which leaves no file behind. Windows and some network drives need a file."""
     with ExitStack() as held:
         try:

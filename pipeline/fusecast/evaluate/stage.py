@@ -81,7 +81,7 @@ def evaluate(
     by_series = grouped(series, ["fused", *BASELINES], "series")
     by_series = by_series.iloc[table.as_shown(by_series["series"].to_numpy())]
     by_series = pd.concat([by_series[by_series["model"] == name] for name in ["fused", *BASELINES]], ignore_index=True)
-    if keys.has_sums:
+    if keys.has_levels:
         by_series[LEVEL] = keys.levels[by_series["series"]]
     by_series = by_series.drop(columns="series").assign(**table.key_columns(by_series["series"].to_numpy()))
 
@@ -116,7 +116,7 @@ def evaluate(
         notes=runtime.take_notes(),
     )
     by_level = None
-    if keys.has_sums:
+    if keys.has_levels:
         levels, level = np.unique(keys.levels, return_inverse=True)
         by_level = grouped(level[series], ["fused", *BASELINES], "level")
         by_level = by_level.assign(series=np.bincount(level)[by_level["level"]], level=levels[by_level["level"]])

@@ -72,6 +72,11 @@ class Outlook:
         """The time of the origin, for each row of `by_step`."""
         return self.table.times(self.series, self.origins)[self.cells[0]]
 
+    @property
+    def origin(self) -> str:
+        """The latest time that a series is forecast from, by which an issue is known."""
+        return str(self.table.times(self.series, self.origins).max())
+
     @cached_property
     def revenue(self) -> np.ndarray | None:
         """(origin, step), if there are prices. A sum has no one price, so it adds up its series' revenue."""

@@ -52,10 +52,12 @@ class Results:
     backtest: Backtest
 
 
-def forecast(results: Results, settings: Settings, runtime: Runtime, future: Any = None) -> tuple[Model, Record]:
+def forecast(
+    results: Results, settings: Settings, runtime: Runtime, future: Any = None, whole: Table | None = None
+) -> tuple[Model, Record]:
     """Refits the members of `results` in place. Known covariates without a future give a model but no forecast.
 
-    The caller has run `check_limits`, before the training.
+    The caller has run `check_limits`, before the training. A model of a sample forecasts the `whole` table, if given.
     """
     table, split, notes = results.table, results.cleaned.split, list[Note]()
     examples, until = results.examples.before(split.test), split.test
@@ -83,9 +85,9 @@ def forecast(results: Results, settings: Settings, runtime: Runtime, future: Any
 
     issued, totals, paths, parts, last_year = None, None, None, None, None
     outlook = None
-    if gets_a_forecast(table, future):
+    if gets_a_forecast(whole or table, future):
         try:
-            outlook, remarks = model.outlook(table, future, runtime.map)
+            outlook, remarks = model.outlook(whole or table, future, runtime.map)
         except NotKnownYet as reason:
             notes.append(Note(text=f"The model is trained, but the report shows no forecast. {reason}"))
     if outlook is not None:
@@ -110,13 +112,15 @@ def forecast(results: Results, settings: Settings, runtime: Runtime, future: Any
         trainings=[each.summary for each in results.trained],
         fusion=results.fusion.stacker.shown(),
         final_fusion=fusion.stacker.shown(),
-        reconciliation=reconciliation.model_copy(update={"residuals": {}}),
+        reconciliation=model.reconciliation.model_copy(update={"residuals": {}}),
         shocks=cleaning.exclusions.shocks,
         seasons=cleaning.seasons,
         effects=EffectsFound.of(examples.effects) if examples.effects else None,
         final_notes=shock_notes(cleaning.exclusions, bool(table.keys.names)) + notes + runtime.take_notes(),
     )
-    history = recent_history(results.summed, int(np.clip(5 * settings.horizon, 100, 1000)))
+    history = recent_history(
+        model.with_sums(whole) if whole else results.summed, int(np.clip(5 * settings.horizon, 100, 1000))
+    )
     return model, Record(findings, results.backtest, history, issued, totals, paths, parts, last_year)
 
 

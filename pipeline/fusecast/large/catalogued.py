@@ -1,21 +1,24 @@
 """A large table with its future table, and the few series that a partition needs from the others."""
 
+import hashlib
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fusecast.common.errors import InputError
-from fusecast.common.keys import SeriesKeys
-from fusecast.ingest import Layout, NoForecast, Table, conform
+from fusecast.ingest import Layout, NoForecast, Table, conform, read_future
 from fusecast.ingest.values.names import fold, lookup
+from fusecast.large.cluster import spread_over
 from fusecast.large.engine import connection, parquet
-from fusecast.large.partitions import NUMBER, Catalogue, Partitions
-from fusecast.large.sources import Staged, estimated_rows
-from fusecast.large.tasks import Tasks
+from fusecast.large.partitions import Catalogue, Partitions
+from fusecast.large.sources import Staged, estimated_rows, state
+from fusecast.large.tasks import AsFinished, Tasks, scratch
 from fusecast.settings import Settings
 
 log = logging.getLogger("fusecast")
@@ -76,17 +79,21 @@ class Catalogued:
         newest = self.history.newest(time, tasks)
         return replace(self.with_guests("the newest series", [newest], tasks), time=time, newest=newest)
 
+    def digest(self, sample: Table, settings: Settings, tasks: Tasks) -> str:
+        """Of all rows of both tables, whatever their order."""
+        digests = [self.history.digest("the data", tasks)]
+        if isinstance(self.future, Partitions):
+            digests.append(self.future.digest("the future table", tasks))
+        elif self.future is not None:
+            ahead = read_future(self.future, sample, settings.horizon, settings)
+            digests.append(hashlib.sha256(ahead.to_csv().encode()).hexdigest())
+        return " ".join(digests)
+
     def with_neighbours(self, neighbours: Mapping[str, set[str]], tasks: Tasks) -> "Catalogued":
         """`neighbours` are by label. A model has found them among the series that it learned from."""
         if not neighbours:
             return self
-        listed = pd.read_parquet(self.catalogue.file)
-        keys = list(zip(*(listed[f"key{at}"] for at in range(len(self.catalogue.keys))), strict=True))
-        numbers: dict[str, int] = {}
-        for in_hierarchy in (False, True):
-            numbers |= zip(
-                SeriesKeys(tuple(self.catalogue.keys), keys, in_hierarchy).labels, listed[NUMBER], strict=True
-            )
+        numbers = self.catalogue.numbers()
         found = {
             numbers[label]: [numbers[other] for other in others if other in numbers]
             for label, others in neighbours.items()
@@ -120,6 +127,31 @@ class Catalogued:
             return table, future, set()
         own = conform(self.history.read(None, guests), layout, settings, 1).keys.values
         return table, future, {tuple(map(str, each)) for each in own}
+
+
+@contextmanager
+def catalogued(
+    source: Any,
+    future: Any,
+    settings: Settings,
+    layout: Layout | None = None,
+    result: Path | None = None,
+    purpose: str = "",
+    spread: AsFinished | None = None,
+) -> Iterator[tuple[Catalogued | None, Tasks]]:
+    """The data, unless it has few series after all; and the tasks, on the settings' cluster unless `spread` is given.
+
+    The partitions lie in `cluster.scratch`, beside the `result`, or else in a temporary folder. A run that has a
+    `result` goes on from where a killed one stopped, if its files, its settings and its `purpose` are the same.
+    """
+    identity = None
+    if result is not None:
+        states = [state(each) for each in (source, future, settings.orders.stock, settings.events)]
+        own = settings.model_dump_json(exclude={"cluster"})
+        identity = None if None in states else f"{purpose} {states} {own}"
+    place = Path(settings.cluster.scratch) if settings.cluster.scratch else result and result.parent
+    with scratch(place, str(result.resolve()) if result else "", identity, spread or spread_over(settings)) as tasks:
+        yield Catalogued.of(source, future, settings, tasks, layout), tasks
 
 
 def residents(table: Table, guests: set[tuple]) -> np.ndarray:

@@ -1,8 +1,8 @@
 """The forecast of a large table, a partition at a time. Each piece of work writes its own results."""
 
 import json
-from collections.abc import Collection
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fusecast.anomalies.episodes import Episode, in_order
+from fusecast.anomalies.holding import held_back
 from fusecast.common import outputs
 from fusecast.common.errors import InputError, Note
 from fusecast.evaluate.frames import QuantileColumns, recent_history
@@ -19,9 +21,9 @@ from fusecast.forecast.preparing import Prepared, prepare
 from fusecast.large import hierarchy
 from fusecast.large.catalogued import Catalogued, residents
 from fusecast.large.partitions import Partitions
-from fusecast.large.results import NOTES, SHOWN, Results, piece_file
+from fusecast.large.results import NOTES, ORIGIN, SHOWN, Results, piece_file
 from fusecast.large.sources import Staged
-from fusecast.large.tallies import write_tallies
+from fusecast.large.tallies import check_sums, write_tallies
 from fusecast.large.tasks import Tasks
 from fusecast.orders import orders_for
 from fusecast.settings import Settings
@@ -34,26 +36,28 @@ def can_forecast(model: Model) -> bool:
     return type(model) is Model and bool(model.learned.sample_of or not model.learned.settings.hierarchy)
 
 
+def ready_for(model: Model, data: Catalogued, tasks: Tasks) -> Catalogued:
+    """With the guests that the model's forecast of a partition needs."""
+    data = data if data.newest is not None else data.timed(model.learned.layout, tasks)
+    return data if data.neighbours else data.with_neighbours(_neighbours(model), tasks)
+
+
 def forecast(
     model: Model,
     data: Catalogued,
     settings: Settings,
     names: Collection[str],
     tasks: Tasks,
-    worst: Collection[str] = (),
     stock: Any = None,
+    **more: Any,
 ) -> Results:
-    """The results of these file `names`, as `settings` ask for them. For the report, `worst` are series to draw."""
-    data = data if data.newest is not None else data.timed(model.learned.layout, tasks)
-    stock, count = (
-        _partitioned_stock(stock, data, settings, tasks) if outputs.ORDERS in names else None,
-        data.catalogue.count,
-    )
-    job = Job(
-        model, data.with_neighbours(_neighbours(model), tasks), settings, frozenset(names), stock, frozenset(worst)
-    )
+    """The results of these file `names`, as `settings` ask for them. `more` are further fields of `Job`."""
+    data, count = ready_for(model, data, tasks), data.catalogue.count
+    stock = _partitioned_stock(stock, data, settings, tasks) if outputs.ORDERS in names else None
+    job = Job(model, data, settings, frozenset(names), stock, **more)
     if not model.learned.settings.hierarchy:
         return Results(tasks.run("forecast", job.forecast, count), tasks)
+    check_sums(data.catalogue, model.learned.layout, model.learned.settings)
     bases = tasks.run("forecast each series", job.base, count)
     (reconciliation,) = tasks.run("reconcile", partial(hierarchy.reconcile, model, bases))
     job = replace(job, reconciliation=reconciliation)
@@ -68,7 +72,9 @@ class Job:
     settings: Settings
     names: frozenset[str]
     stock: Partitions | None
-    worst: frozenset[str]
+    worst: frozenset[str] = frozenset()  # series that the report draws in any case
+    suspects: list[Episode] | None = None  # whose readings are held back
+    further: Mapping[str, Callable[[Outlook], pd.DataFrame]] = field(default_factory=dict)  # tables, by name
     reconciliation: Path | None = None
 
     def base(self, folder: Path, partition: int) -> None:
@@ -99,7 +105,10 @@ class Job:
 
     def _based(self, partition: int) -> tuple[Prepared, Base, np.ndarray]:
         model, learned = self.model, self.model.learned
-        table, future, guests = self.data.table(partition, learned.layout, learned.settings, model.context_length)
+        # A series that has been faulty for long is forecast from its readings before that.
+        tail = None if self.suspects else model.context_length
+        table, future, guests = self.data.table(partition, learned.layout, learned.settings, tail)
+        table = held_back(table, in_order(table, self.suspects)) if self.suspects else table
         prepared = prepare(learned, table, future, model.context_length, whole=False)
         own = residents(prepared.table, guests)
         prepared = replace(prepared, new=prepared.new[own[prepared.new]])
@@ -113,21 +122,32 @@ class Job:
             outputs.PARTS: outlook.parts,
         }
         tables = {name: make() for name, make in makers.items() if name in self.names}
+        tables |= {name: make(outlook) for name, make in self.further.items()}
+        tables[ORIGIN] = pd.DataFrame({ORIGIN: [outlook.table.times(outlook.series, outlook.origins).max()]})
         for name, table in tables.items():
             table.to_parquet(piece_file(folder, name), index=False)
         (folder / NOTES).write_text(json.dumps([note.model_dump() for note in notes]))
         if outputs.REPORT in self.names:
-            steps, series = int(np.clip(5 * outlook.horizon, 100, 1000)), outlook.series[shown]
-            drawn = {"history": recent_history(outlook.table, steps), "last_year": outlook.last_year()}
-            drawn |= {"forecast": tables[outputs.FORECAST], "totals": tables.get(outputs.TOTALS)}
-            drawn["parts"] = tables[outputs.PARTS] if outputs.PARTS in tables else outlook.parts()
-            for name, table in drawn.items():
-                if table is not None:
-                    own = table[table["series"].isin([outlook.table.ids[each] for each in series])]
-                    own.to_parquet(piece_file(folder, SHOWN + name), index=False)
+            self._write_shown(outlook, tables, outlook.series[shown], folder)
+
+    def _write_shown(self, outlook: Outlook, tables: dict[str, pd.DataFrame], series: np.ndarray, folder: Path) -> None:
+        # The page draws the backtest and the forecast with the same intervals, so those stay the training's.
+        columns = QuantileColumns.of(self.model.learned.settings, quantiles=self.settings.quantiles)
+        is_same, totals = columns == QuantileColumns.of(self.settings), tables.get(outputs.TOTALS)
+        drawn = {
+            "history": recent_history(outlook.table, int(np.clip(5 * outlook.horizon, 100, 1000))),
+            "last_year": outlook.last_year(),
+            "forecast": tables[outputs.FORECAST] if is_same else outlook.by_step(columns),
+            "totals": totals if is_same or totals is None else outlook.totals(self.settings.totals, columns),
+            "parts": tables[outputs.PARTS] if outputs.PARTS in tables else outlook.parts(),
+        }
+        for name, table in drawn.items():
+            if table is not None:
+                own = table[table["series"].isin([outlook.table.ids[each] for each in series])]
+                own.to_parquet(piece_file(folder, SHOWN + name), index=False)
 
     def _needing_a_look(self, outlook: Outlook) -> np.ndarray:
-        """The origins with a poor backtest, and this partition's share of those that depart most from their past."""
+        """The series with a poor backtest, and this partition's share of those that depart most from their past."""
         panel, steps = outlook.panel, np.arange(outlook.horizon)
         ends = panel.ends[outlook.series, None]
         lately = panel.y[np.maximum(ends - steps, panel.first_rows[outlook.series, None])].mean(axis=1)

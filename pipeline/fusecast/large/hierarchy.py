@@ -30,7 +30,7 @@ BASE, SUMS, ADDED = "base.npz", "sums.npz", "added.npz"
 def write_base(prepared: Prepared, base: Base, folder: Path) -> None:
     """Of one partition. Its new series come last."""
     keys = prepared.table.keys.take(np.append(base.series, prepared.new))
-    np.savez(folder / BASE, keys=keys_as_text(keys), **_figures(base))
+    np.savez(folder / BASE, allow_pickle=False, keys=keys_as_text(keys), **_figures(base))
 
 
 def reconcile(model: Model, bases: Sequence[Path], folder: Path, _: int) -> None:
@@ -42,8 +42,8 @@ def reconcile(model: Model, bases: Sequence[Path], folder: Path, _: int) -> None
     sum_keys, summing = singles.sums(groupings(sums.table, model.learned.settings.hierarchy))
     keys = SeriesKeys(singles.names, singles.values + sum_keys.values)
     # The sums that have a history, in the order of `keys`.
-    rows = {sums.table.keys.values[series]: row for row, series in enumerate(base.series)}
-    rows = np.array([rows.get(values, -1) for values in sum_keys.as_gathered().values])
+    places = {sums.table.keys.values[series]: row for row, series in enumerate(base.series)}
+    rows = np.array([places.get(values, -1) for values in sum_keys.as_gathered().values])
     edges, counts = np.cumsum([0, *map(len, own_keys)]), [len(piece["mean"]) for piece in pieces]
     series = np.concatenate(
         [
@@ -106,7 +106,8 @@ def write_added(
     parts = outlook.part_values() if with_parts else {}
     added = {name: summing @ values for name, values in figures.items()}
     added |= {f"part {at}": summing @ values for at, values in enumerate(parts.values())}
-    np.savez(folder / ADDED, sums=sums, paths=paths, names=np.array(json.dumps(list(parts))), **added)
+    names = np.array(json.dumps(list(parts)))
+    np.savez(folder / ADDED, allow_pickle=False, sums=sums, paths=paths, names=names, **added)
 
 
 @dataclass(frozen=True)

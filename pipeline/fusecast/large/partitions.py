@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from fusecast.common.errors import InputError
+from fusecast.common.keys import SeriesKeys
 from fusecast.ingest import Layout
 from fusecast.ingest.files.frames import to_pandas
 from fusecast.ingest.values.names import find, lookup
@@ -30,6 +31,8 @@ NUMBER, PARTITION = "fusecast_series", "fusecast_partition"
 PARTITIONS_IN_MEMORY = 5  # a partition has this fraction of ingest.rows_in_memory, as its forecast takes several copies
 MOST_SHARDS = 16  # groups of files that are read side by side
 PANDAS_INDEX = "__index_level_0__"
+# Where DuckDB cannot read the times, the series with the most values is the likeliest.
+NEWEST_FIRST = f"last DESC NULLS LAST, length DESC, {NUMBER}"
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,7 @@ class Catalogue:
     target: str
     edges: list[int]  # each partition's first series, and the number of series
     longest: int  # in rows
+    rows: int
 
     @classmethod
     def of(cls, staged: Staged, settings: Settings, tasks: Tasks, layout: Layout | None = None) -> "Catalogue":
@@ -60,6 +64,13 @@ class Catalogue:
     def count(self) -> int:
         """Of its partitions."""
         return len(self.edges) - 1
+
+    def numbers(self) -> dict[str, int]:
+        """By label, which within a hierarchy may be written otherwise."""
+        listed = pd.read_parquet(self.file)
+        keys = list(zip(*(listed[f"key{at}"] for at in range(len(self.keys))), strict=True))
+        labels = [SeriesKeys(tuple(self.keys), keys, in_hierarchy).labels for in_hierarchy in (False, True)]
+        return {label: number for own in labels for label, number in zip(own, listed[NUMBER], strict=True)}
 
 
 @dataclass(frozen=True)
@@ -109,6 +120,10 @@ class Partitions:
                 rows = rows.union(part)
             if tail and self.catalogue.longest > 1.5 * tail[1]:
                 rows = self._latest(rows, *tail)
+            if partition is None:  # a sample is stored, and must not differ by the order in which threads wrote it
+                kinds = dict(zip(rows.columns, map(str, rows.types), strict=True))
+                times_first = sorted(kinds, key=lambda name: not kinds[name].startswith(("DATE", "TIME")))
+                rows = rows.order(", ".join(map(quoted, [NUMBER, *times_first])))
             table = rows.to_arrow_table()
         frame = to_pandas(table.drop_columns([NUMBER]))
         if PANDAS_INDEX in frame:  # as pandas would read it: row numbers are no column, and times are the index
@@ -120,8 +135,17 @@ class Partitions:
 
     def newest(self, time: str | None, tasks: Tasks) -> int:
         """A series with a value at the table's last time. Beside it, every partition can tell which series ended."""
-        (folder,) = tasks.run("find the last time", partial(self._find_newest, time, _threads(tasks)))
-        return int((folder / "series").read_text())
+        work = partial(self._find_newest, time, _threads(tasks))
+        found = tasks.run("find the last time", work, min(self.catalogue.count, MOST_SHARDS))
+        with connection(tasks.folder) as database:
+            newest = parquet(database, [folder / "series.parquet" for folder in found]).order(NEWEST_FIRST).fetchall()
+        if not newest:
+            raise InputError(f"Column {self.catalogue.target!r} holds no value to forecast from. Give some history.")
+        return newest[0][0]
+
+    def digest(self, name: str, tasks: Tasks) -> str:
+        hashed = tasks.run(f"digest {name}", partial(self._hash, _threads(tasks)), len(self.shards))
+        return f"{sum(int((folder / 'sum').read_text()) for folder in hashed):x}"
 
     def _latest(self, rows: "DuckDBPyRelation", time: str, count: int) -> "DuckDBPyRelation":
         """A time that is written in some other way than ISO 8601 keeps its row."""
@@ -139,15 +163,20 @@ class Partitions:
             wanted = database.from_df(pd.DataFrame({NUMBER: np.array(series, np.int64)}))
             parquet(database, files).join(wanted, NUMBER, "semi").write_parquet(str(folder / "rows.parquet"))
 
-    def _find_newest(self, time: str | None, threads: int | None, folder: Path, _: int) -> None:
+    def _hash(self, threads: int | None, folder: Path, shard: int) -> None:
         with connection(folder, threads) as database:
-            rows = parquet(database, self.files()).filter(f"{quoted(self.catalogue.target)} IS NOT NULL")
+            files, total = list(self.shards[shard].rglob("*.parquet")), "sum(hash(*COLUMNS(*))::HUGEINT)"
+            found = parquet(database, files).aggregate(total).fetchall()[0][0] if files else 0
+        (folder / "sum").write_text(str(found))
+
+    def _find_newest(self, time: str | None, threads: int | None, folder: Path, group: int) -> None:
+        files = [file for each in range(group, self.catalogue.count, MOST_SHARDS) for file in self.files(each)]
+        with connection(folder, threads) as database:
+            rows = parquet(database, files).filter(f"{quoted(self.catalogue.target)} IS NOT NULL")
             is_text = time is None or rows.select(quoted(time)).types[0] == "VARCHAR"
             moment = "NULL" if time is None else f"try_cast({quoted(time)} AS TIMESTAMP)" if is_text else quoted(time)
-            # Where DuckDB cannot read the times, the series with the most values is the likeliest.
             ends = rows.aggregate(f"{NUMBER}, max({moment}) AS last, count(*) AS length", NUMBER)
-            found = ends.order(f"last DESC NULLS LAST, length DESC, {NUMBER}").limit(1).fetchall()[0]
-        (folder / "series").write_text(str(found[0]))
+            ends.order(NEWEST_FIRST).limit(1).write_parquet(str(folder / "series.parquet"))
 
 
 def _threads(tasks: Tasks) -> int | None:
@@ -188,8 +217,8 @@ def _number(counted: list[Path], settings: Settings, folder: Path, _: int) -> No
             f"order{at}, key{at}" for at in [*first, *(at for at in places if at not in first)]
         )
         # Partitions are of even size, so that none is left with a few series.
-        total = series.aggregate("sum(rows)").fetchall()[0]
-        size = total[0] / -(-total[0] // rows)
+        total = series.aggregate("sum(rows)").fetchall()[0][0]
+        size = total / -(-total // rows)
         share = f"floor((sum(rows) OVER ({order}) - rows) / {size})"
         numbered = series.project(
             f"row_number() OVER ({order}) - 1 AS {NUMBER}, {share} AS share, {keys}, rows, measured, size, zeros"
@@ -199,8 +228,9 @@ def _number(counted: list[Path], settings: Settings, folder: Path, _: int) -> No
         sizes = parquet(database, [folder / "catalogue.parquet"]).aggregate(
             f"{PARTITION}, count(*), max(rows)", PARTITION
         )
-        _, counts, longest = zip(*sizes.order(PARTITION).fetchall(), strict=True)
-    (folder / "facts.json").write_text(json.dumps({"edges": [0, *np.cumsum(counts).tolist()], "longest": max(longest)}))
+        counts, longest = np.array(sizes.order(PARTITION).fetchall())[:, 1:].T
+    facts = {"edges": [0, *np.cumsum(counts).tolist()], "longest": int(longest.max()), "rows": total}
+    (folder / "facts.json").write_text(json.dumps(facts))
 
 
 def _leading_keys(series: "DuckDBPyRelation", settings: Settings) -> list[int]:

@@ -3,11 +3,13 @@
 import json
 import re
 import shutil
+import uuid
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -19,7 +21,7 @@ from fusecast.ingest import write_csv
 from fusecast.large.tasks import Tasks
 from fusecast.report.table_files import write_table
 
-NOTES, SHOWN = "notes.json", "shown_"
+NOTES, SHOWN, ORIGIN = "notes.json", "shown_", "origin"
 MARK = "no_history"  # only pieces with a new series have this column
 _SUBJECT = re.compile(r"^Series .*?: |[\d,.]*\d")
 
@@ -42,7 +44,7 @@ class Pieces:
         return cls(files, pa.unify_schemas(schemas or [pa.schema([])], promote_options="permissive"))
 
     def __iter__(self) -> Iterator[pd.DataFrame]:
-        return map(self.read, range(len(self.files)))
+        return map(self.read, range(len(self.files))) if self.files else iter([pd.DataFrame()])
 
     def read(self, number: int) -> pd.DataFrame:
         with pq.ParquetFile(self.files[number]) as file:
@@ -73,27 +75,50 @@ class Pieces:
 
 
 @dataclass(frozen=True)
+class Result:
+    """One table, which can be gone through piece by piece or written where the pieces are."""
+
+    name: str
+    pieces: Pieces
+    tasks: Tasks
+
+    def __iter__(self) -> Iterator[pd.DataFrame]:
+        return iter(self.pieces)
+
+    @property
+    def row_count(self) -> int:
+        return sum(pq.read_metadata(file).num_rows for file in self.pieces.files)
+
+    def write(self, draft: Path, name: Path) -> None:
+        """As one file, in the format of `name`."""
+        if name.suffix.lower() == ".csv":  # spelling the numbers takes long, so each piece is spelled on its own
+            texts = self.tasks.run(f"spell {self.name}", partial(_spell, self.pieces), len(self.pieces.files))
+            work = partial(_join, texts, name.name)
+        else:
+            work = partial(_write, self.pieces, name.name)
+        (folder,) = self.tasks.run(f"write {self.name}", work)
+        taken = folder.rename(folder.with_name(f".{uuid.uuid4().hex}"))  # a run that fails from here writes it again
+        shutil.move(taken / name.name, draft)
+
+
+@dataclass(frozen=True)
 class Results:
     folders: list[Path]
     tasks: Tasks
 
-    def pieces(self, name: str) -> Pieces:
-        return Pieces.of(self.folders, name)
+    def table(self, name: str) -> Result:
+        return Result(name, Pieces.of(self.folders, name), self.tasks)
+
+    def tables(self, names: Iterable[str]) -> dict[str, Result]:
+        return {name: self.table(name) for name in names}
 
     def frame(self, name: str) -> pd.DataFrame:
-        return pd.concat(list(self.pieces(name)) or [pd.DataFrame()], ignore_index=True)
+        return pd.concat(list(self.table(name)), ignore_index=True)
 
-    def write(self, name: str, path: Path) -> None:
-        """As one file, in the format of its suffix. It is put together aside, so `path` should be a draft."""
-        pieces = self.pieces(name)
-        if path.suffix.lower() == ".csv":  # spelling the numbers takes long, so each piece is spelled where it can be
-            texts = self.tasks.run(f"spell {name}", partial(_spell, pieces), len(pieces.files))
-            work = partial(_join, texts, path.name)
-        else:
-            work = partial(_write, pieces, path.name)
-        (folder,) = self.tasks.run(f"write {name}", work)
-        shutil.move(folder / path.name, path)
-        folder.rmdir()  # a run that fails from here on must write it again
+    @property
+    def origin(self) -> str:
+        """The latest time that a series was forecast from."""
+        return str(self.frame(ORIGIN)[ORIGIN].max())
 
     @property
     def notes(self) -> list[Note]:
@@ -110,15 +135,15 @@ class Results:
             for key, notes in alike.items()
         ]
 
-    def shown_in(self, record: Record) -> Record:
+    def shown_in(self, record: Record, with_notes: bool = True) -> Record:
         """With the sums and the series that need a look, in place of all series."""
         tables = {name: self.frame(SHOWN + name) for name in ("history", "forecast", "totals", "parts", "last_year")}
         text = "The charts show the sums, the series with the worst backtests, and those forecast to change most."
-        notes = [*record.findings.final_notes, Note(text=text, headline=True), *self.notes]
+        notes = [note for note in record.findings.final_notes if note.text != text]
+        notes += [Note(text=text, headline=True), *(self.notes if with_notes else [])]
         findings = record.findings.model_copy(update={"final_notes": notes})
-        return replace(
-            record, findings=findings, **{name: None if each.empty else each for name, each in tables.items()}
-        )
+        shown: dict[str, Any] = {name: None if each.empty else each for name, each in tables.items()}
+        return replace(record, findings=findings, **shown)
 
 
 def _spell(pieces: Pieces, folder: Path, number: int) -> None:

@@ -1,9 +1,8 @@
-"""What the commands and `Forecaster` ask of a large table."""
+"""What the commands, the stages and `Forecaster` ask of a large table."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from fusecast import chain
@@ -13,13 +12,16 @@ from fusecast.forecast import storage
 from fusecast.forecast.model import Model
 from fusecast.forecast.record import Record
 from fusecast.large import forecasting
-from fusecast.large.catalogued import Catalogued, is_large
+from fusecast.large.catalogued import Catalogued, catalogued, is_large
 from fusecast.large.results import Results
-from fusecast.large.sample import sample_of
-from fusecast.large.sources import state
-from fusecast.large.tasks import AsFinished, Tasks, scratch
+from fusecast.large.sample import check_plan, sample_of, with_gathered_sums
+from fusecast.large.tasks import Tasks
 from fusecast.report.backtest import series_scores
 from fusecast.settings import Settings
+
+Fitted = tuple[Model, Record]
+# Settings that a saved model has from its training, and that are not meant for later forecasts.
+OF_THE_TRAINING = {"overrides": None, "paths": None, "to_date": False}
 
 
 @dataclass
@@ -27,27 +29,41 @@ class Run:
     data: Catalogued
     settings: Settings
     tasks: Tasks
-    resumes: bool
 
     def fit(self, runtime: Runtime, needs_forecast: bool = True) -> tuple[Model, Record, Results | None]:
         """With the results that the settings ask for, unless known covariates lack their future."""
-        settings, kept = self.settings, self.tasks.folder / outputs.MODEL
-        if self.resumes and kept.exists():
-            model, record = storage.load(kept, settings.train.models)
-        else:
-            table, self.data = sample_of(self.data, settings, self.tasks)
-            needs_forecast |= not table.layout.known or self.data.future is not None or table.plan is not None
-            model, record = chain.fit(table, settings, runtime)
-            if self.resumes:
-                storage.save(model, record, kept)
+
+        def from_sample() -> Fitted:
+            nonlocal needs_forecast
+            table, self.data = sample_of(self.data, self.settings, self.tasks)
+            needs_forecast |= self.data.future is not None or table.plan is not None or not table.layout.known
+            if needs_forecast:
+                check_plan(self.data, table.layout, self.settings)
+            return chain.fit(with_gathered_sums(table, self.data, self.settings, self.tasks), self.settings, runtime)
+
+        model, record = self.kept(from_sample)
         if not needs_forecast:
             return model, record, None
-        results = self.forecast(model, [outputs.REPORT, *result_names(settings)], worst_series(record))
-        return model, results.shown_in(record), results
+        return model, *self.reported(model, record)
 
-    def forecast(self, model: Model, names: Collection[str], worst: Collection[str] = (), stock: Any = None) -> Results:
+    def reported(self, model: Model, record: Record) -> tuple[Record, Results]:
+        """The results that the settings ask for, and the record with some of them for the report."""
+        results = self.forecast(model, [outputs.REPORT, *result_names(self.settings)], worst=worst_series(record))
+        return results.shown_in(record), results
+
+    def kept(self, fit: Callable[[], Fitted]) -> Fitted:
+        """A run that resumes must go on with the model that made its finished partitions."""
+        if (folder := self.tasks.folder / outputs.MODEL).exists():
+            return storage.load(folder, self.settings.train.models)
+        fitted = fit()
+        if self.tasks.resumes:
+            storage.save(*fitted, folder)
+        return fitted
+
+    def forecast(self, model: Model, names: Collection[str], stock: Any = None, **more: Any) -> Results:
+        """The results of these file `names`. `more` are further fields of `forecasting.Job`."""
         stock = self.settings.orders.stock if stock is None else stock
-        return forecasting.forecast(model, self.data, self.settings, names, self.tasks, worst, stock)
+        return forecasting.forecast(model, self.data, self.settings, names, self.tasks, stock, **more)
 
 
 def result_names(settings: Settings) -> list[str]:
@@ -55,36 +71,25 @@ def result_names(settings: Settings) -> list[str]:
     return [name for name, wanted in asked.items() if wanted]
 
 
-def worst_series(record: Record) -> list[str]:
-    return list(series_scores(record).index[: forecasting.MOST_SHOWN])
-
-
-def needs_partitions(source: Any, settings: Settings, model: Model | None = None, **given: Any) -> bool:
-    """`given` are the call's other arguments, of which some need the whole table in memory."""
-    if model is not None:
-        given["a model trained on the whole hierarchy, or by an earlier release,"] = not forecasting.can_forecast(model)
-    return is_large(source, settings, **given)
+def worst_series(record: Record) -> frozenset[str]:
+    return frozenset(series_scores(record).index[: forecasting.MOST_SHOWN])
 
 
 @contextmanager
 def partitioned(
-    source: Any,
-    future: Any,
-    settings: Settings,
-    spread: AsFinished | None = None,
-    model: Model | None = None,
-    beside: Path | None = None,
-    purpose: str = "",
+    source: Any, future: Any, settings: Settings, model: Model | None = None, given: dict | None = None, **options: Any
 ) -> Iterator[Run | None]:
-    """None if the table has few series after all.
+    """None for a table that is to be read whole.
 
-    The partitions lie in the folder `beside`, or else in a temporary one. There a run goes on from where a killed one
-    stopped, if its files, its settings and its `purpose` are the same.
+    `given` are the call's other arguments, of which some need the whole table. `options` are those of `catalogued`.
     """
-    states = [state(each) for each in (source, future, settings.orders.stock)]
-    same_run = beside is not None and None not in states
-    identity = f"{purpose} {states} {settings.model_dump_json(exclude={'cluster'})}" if same_run else None
-    with scratch(Path(own) if (own := settings.cluster.scratch) else beside, identity, spread) as tasks:
-        tasks.folder.mkdir(parents=True, exist_ok=True)
-        data = Catalogued.of(source, future, settings, tasks, model and model.learned.layout)
-        yield None if data is None else Run(data, settings, tasks, same_run)
+    given, layout = dict(given or {}), None
+    if model is not None:
+        layout = model.learned.layout
+        given["lifecycle"] = given.get("lifecycle") if not layout.lives else True
+        given["a model trained on the whole hierarchy, or by an earlier release,"] = not forecasting.can_forecast(model)
+    if not is_large(source, settings, **given):
+        yield None
+        return
+    with catalogued(source, future, settings, layout, **options) as (data, tasks):
+        yield None if data is None else Run(data, settings, tasks)

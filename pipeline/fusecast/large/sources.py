@@ -44,7 +44,10 @@ def estimated_rows(source: Any) -> int:
 
 def state(source: Any) -> str | None:
     """Changes when the source does; None if that cannot be told."""
-    files = source_files(source)
+    try:
+        files = source_files(source)
+    except InputError:  # which is for its reader to say, if it is read at all
+        return "missing"
     stats = [(str(file.resolve()), file.stat().st_size, file.stat().st_mtime_ns) for file in files]
     return repr(stats) if files or source is None else None
 

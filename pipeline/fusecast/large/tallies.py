@@ -9,16 +9,19 @@ import numpy as np
 import pandas as pd
 
 from fusecast.clean.status import NEVER
-from fusecast.clean.sums import groupings, target_of_tallies, target_tallies, to_the_last_step
+from fusecast.clean.sums import groupings, kept_keys, target_of_tallies, target_tallies, to_the_last_step
 from fusecast.common.errors import InputError
 from fusecast.common.keys import SeriesKeys
 from fusecast.ingest import Layout, Table
 from fusecast.ingest.grid.records import row_ranges
 from fusecast.ingest.grid.table import SALES, as_frame, run_positions
+from fusecast.large.partitions import Catalogue
+from fusecast.reconcile.joint import SUM_PATHS
 from fusecast.settings import Settings
 
 FILE = "tallies.npz"
 OF_TARGET = 4  # tallies; then come a total and a count for each other numeric column
+CELLS_PER_ROW = 8  # of tallies or paths, which with their copies take the memory that a row does in a fit
 
 
 def keys_as_text(keys: SeriesKeys) -> np.ndarray:
@@ -29,6 +32,28 @@ def keys_as_text(keys: SeriesKeys) -> np.ndarray:
 def keys_from_text(text: np.ndarray) -> SeriesKeys:
     names, values = json.loads(str(text))
     return SeriesKeys(tuple(names), list(map(tuple, values)))
+
+
+def check_sums(catalogue: Catalogue, layout: Layout, settings: Settings) -> None:
+    """The sums' history, and the paths behind their quantiles, must be in one place. This is known before any work."""
+    listed = pd.read_parquet(catalogue.file, columns=[f"key{at}" for at in range(len(layout.keys))])
+    listed.columns = pd.Index(layout.keys)
+    levels = kept_keys(layout.keys, settings.hierarchy)
+    count = sum(len(listed[list(level)].drop_duplicates()) if level else 1 for level in levels)
+    cells = max(catalogue.longest * _tallies(layout), settings.horizon * SUM_PATHS[0])
+    _check_cells(count, cells, settings)
+
+
+def _tallies(layout: Layout) -> int:
+    return OF_TARGET + 2 * len(_numeric(layout))
+
+
+def _check_cells(sums: int, cells_of_each: int, settings: Settings) -> None:
+    if (rows := sums * cells_of_each // CELLS_PER_ROW) > settings.ingest.rows_in_memory:
+        raise InputError(
+            f"The hierarchy has {sums:,} sums, which must be in memory together and take as much of it as {rows:,} "
+            "rows. List fewer or coarser levels, or raise --rows-in-memory (ingest.rows_in_memory)."
+        )
 
 
 def write_tallies(
@@ -79,12 +104,8 @@ def gathered(folders: Sequence[Path], layout: Layout, settings: Settings) -> tup
     ordered = sorted(found, key=lambda values: levels.index(tuple(each is None for each in values)))
     place, count = {values: at for at, values in enumerate(ordered)}, len(ordered)
     start, end = min(piece["first"].min() for piece in pieces), max(int(piece["end"]) for piece in pieces)
-    if count * (end - start + 1) > settings.ingest.rows_in_memory:
-        raise InputError(
-            f"The hierarchy has {count:,} sums of {end - start + 1:,} steps, which must fit in memory. "
-            "List fewer or coarser levels, or raise --rows-in-memory (ingest.rows_in_memory)."
-        )
-    tallies = np.zeros((OF_TARGET + 2 * len(_numeric(layout)), count, end - start + 1))
+    _check_cells(count, (end - start + 1) * _tallies(layout), settings)  # which may be longer than any series
+    tallies = np.zeros((_tallies(layout), count, end - start + 1))
     ahead = np.zeros((len(pieces[0]["ahead"]), count, settings.horizon))
     first, ended_from, phases = np.full(count, end), np.full(count, -NEVER), np.zeros(count, np.int64)
     for piece, keys in zip(pieces, own_keys, strict=True):

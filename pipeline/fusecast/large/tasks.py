@@ -5,17 +5,17 @@ import logging
 import shutil
 import tempfile
 import time
+import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
-
 from fusecast.common.atomic import flush
 from fusecast.common.errors import InputError
 from fusecast.common.runtime import one_blas_thread
+from fusecast.common.together import turn
 from fusecast.version import __version__
 
 log = logging.getLogger("fusecast")
@@ -37,7 +37,8 @@ class Piece:
     def __call__(self, number: int) -> None:
         if not self.folder.is_dir():
             raise InputError(f"A worker cannot see {self.folder}. Set cluster.scratch to a folder that all share.")
-        place = self.folder / str(number)
+        if (place := self.folder / str(number)).exists():
+            return
         with tempfile.TemporaryDirectory(prefix=".", dir=self.folder, ignore_cleanup_errors=True) as aside:
             (draft := Path(aside, "draft")).mkdir()
             with one_blas_thread():
@@ -52,6 +53,7 @@ class Piece:
 class Tasks:
     folder: Path
     spread: AsFinished | None = None  # a cluster's; else they run here, one after the other
+    resumes: bool = False  # whether the folder outlasts a failure
 
     def run(self, name: str, work: Work, count: int = 1) -> list[Path]:
         """The folder of each piece. `name` tells of the work, and must be new for each."""
@@ -69,20 +71,31 @@ class Tasks:
 
 
 @contextmanager
-def scratch(beside: Path | None, identity: str | None, spread: AsFinished | None = None) -> Iterator[Tasks]:
-    """In the folder `beside`, what a failed or killed run of the same `identity` finished is kept for this one."""
-    if beside is None or identity is None:
-        if beside is not None:
-            beside.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=f"{SCRATCH}-", dir=beside) as folder:
+def scratch(place: Path | None, owner: str, identity: str | None, spread: AsFinished | None) -> Iterator[Tasks]:
+    """A folder in `place`, or a temporary one. Runs of one `owner` take turns.
+
+    What a failed or killed run finished is kept for the owner's next, if that has the same `identity`.
+    """
+    if place is None or not owner:
+        if place is not None:
+            place.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=f"{SCRATCH}-", dir=place) as folder:
             yield Tasks(Path(folder).resolve(), spread)
         return
-    root = beside.resolve() / SCRATCH
-    own = root / hashlib.sha256(f"{__version__} {identity}".encode()).hexdigest()[:16]
-    root.mkdir(parents=True, exist_ok=True)
-    with FileLock(root / "lock"):
+    (root := place.resolve() / f"{SCRATCH}-{_short(owner)}").mkdir(parents=True, exist_ok=True)
+    own = root / _short(f"{__version__} {identity or uuid.uuid4()}")
+    with turn(root):
+        own.mkdir(parents=True, exist_ok=True)
         for other in root.iterdir():
             if other.is_dir() and other != own:
                 shutil.rmtree(other, ignore_errors=True)
-        yield Tasks(own, spread)
-        shutil.rmtree(own, ignore_errors=True)
+        try:
+            yield Tasks(own, spread, resumes=identity is not None)
+        except InputError:  # the input must change, and then nothing here is of use
+            shutil.rmtree(root, ignore_errors=True)
+            raise
+        shutil.rmtree(root, ignore_errors=True)
+
+
+def _short(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:16]

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from alembic.operations import Operations
 
 from fusecast.common import outputs
 from fusecast.common.errors import InputError
+from fusecast.ingest.export import Rows, pieces_of
 from fusecast.report import database_columns as columns
 from fusecast.report.database_connection import ADDRESS, in_transaction, output_engine
 
@@ -44,7 +45,7 @@ def check_destination(name: str, *, connect: bool = False, folder: Path | None =
 
 def publish_issue(
     name: str,
-    tables: Mapping[str, pd.DataFrame],
+    tables: Mapping[str, Rows],
     *,
     origin: str,
     model: str,
@@ -58,20 +59,16 @@ def publish_issue(
     Raises ConnectionError for a fault that may pass, and InputError for any other.
     """
     _check_name(name)
-    results = {
-        result: tables[file].set_axis(columns.column_names(tables[file].columns, STAMP), axis="columns")
-        for file, result in RESULTS.items()
-        if file in tables
-    }
+    results = {result: tables[file] for file, result in RESULTS.items() if file in tables}
     values = _issue_id(results, origin, model), issued.astimezone(UTC), model, origin
     stamp = dict(zip(STAMP, values, strict=True))
 
     def write(connection: sa.Connection) -> bool:
         issues = _list_of_issues(connection, name)
         added = []
-        for result, frame in results.items():
-            added.append(_add_rows(connection, name + SUFFIXES[result], frame, stamp))
-            added.append(_list_issue(connection, issues, result, len(frame), stamp))
+        for result, table in results.items():
+            rows, is_new = _add_rows(connection, name + SUFFIXES[result], table, stamp)
+            added += [is_new, _list_issue(connection, issues, result, rows, stamp)]
         return any(added)
 
     return in_transaction(output_engine(folder), name, write)
@@ -96,11 +93,16 @@ def _check_tables(connection: sa.Connection, name: str) -> None:
         _existing_columns(connection, name + suffix)
 
 
-def _issue_id(results: Mapping[str, pd.DataFrame], origin: str, model: str) -> str:
+def _named(table: Rows) -> Iterator[pd.DataFrame]:
+    """Its pieces, with the names that the database gives their columns."""
+    return (frame.set_axis(columns.column_names(frame.columns, STAMP), axis="columns") for frame in pieces_of(table))
+
+
+def _issue_id(results: Mapping[str, Rows], origin: str, model: str) -> str:
     """From the values as they are stored, so that it outlasts a change in pandas' own types."""
     digest = hashlib.sha256(json.dumps([origin, model]).encode())
-    for result, frame in results.items():
-        for name, column in frame.items():
+    for result, table in results.items():
+        for name, column in (each for frame in _named(table) for each in frame.items()):
             digest.update(json.dumps([result, name, columns.cells(column)], default=datetime.isoformat).encode())
     return digest.hexdigest()[:ID_LENGTH]
 
@@ -157,19 +159,25 @@ def _list_issue(connection: sa.Connection, issues: sa.Table, result: str, rows: 
     return is_new
 
 
-def _add_rows(connection: sa.Connection, name: str, frame: pd.DataFrame, stamp: dict[str, Any]) -> bool:
-    """Whether any were added. The table itself is asked, since its owner may have deleted old issues."""
-    if frame.empty:  # its columns have no types to go by
-        return False
-    table = _table_for(connection, name, frame)
-    if _any(connection, table, table.c.issue_id == stamp["issue_id"]):
-        return False
+def _add_rows(connection: sa.Connection, name: str, result: Rows, stamp: dict[str, Any]) -> tuple[int, bool]:
+    """How many it has, and whether they were added. The table is asked, since its owner may have deleted old issues."""
+    count, is_new = 0, False
+    for frame in _named(result):
+        if not frame.empty:  # else its columns have no types to go by
+            table = _table_for(connection, name, frame)
+            is_new = is_new if count else not _any(connection, table, table.c.issue_id == stamp["issue_id"])
+            count += len(frame)
+            if is_new:
+                _insert(connection, table, frame, stamp)
+    return count, is_new
+
+
+def _insert(connection: sa.Connection, table: sa.Table, frame: pd.DataFrame, stamp: dict[str, Any]) -> None:
     keys = [column.key for column in table.columns if column.key not in STAMP]
     for start in range(0, len(frame), BATCH_ROWS):
         batch = [columns.cells(column) for _, column in frame.iloc[start : start + BATCH_ROWS].items()]
         rows = [stamp | dict(zip(keys, row, strict=True)) for row in zip(*batch, strict=True)]
         connection.execute(table.insert(), rows)
-    return True
 
 
 def _table_for(connection: sa.Connection, name: str, frame: pd.DataFrame) -> sa.Table:

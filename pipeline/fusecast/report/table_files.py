@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import IO, Any, TextIO
+from typing import IO, Any, Protocol, TextIO, runtime_checkable
 
 import pandas as pd
 import pyarrow as pa
@@ -37,6 +37,13 @@ PACKED: dict[str, Callable[[IO[bytes]], Any]] = {
 _AFTER_KEYS = ("time", "start", "step", "order")
 
 
+@runtime_checkable
+class OnDisk(Protocol):
+    """A table that has its own way into a file, on which it does not pass through this process."""
+
+    def write(self, draft: Path, name: Path) -> None: ...
+
+
 def write_table(table: Rows, path: Path) -> None:
     """A reader of `path` finds the earlier file or the whole new one. A name without a suffix gets CSV."""
     check_format(path)
@@ -46,7 +53,10 @@ def write_table(table: Rows, path: Path) -> None:
         _write(table, path, path)
     else:
         with replacing(path.resolve()) as draft:
-            _write(table, draft, path)
+            if isinstance(table, OnDisk) and not isinstance(table, pd.DataFrame):  # which may have a column "write"
+                table.write(draft, path)
+            else:
+                _write(table, draft, path)
 
 
 def read_as_text(path: Path) -> pd.DataFrame:
@@ -104,7 +114,7 @@ def _write(table: Rows, place: Path, name: Path) -> None:
     kind = _suffixes(name)[0]
     with place.open("wb") as file:
         if kind in PARQUET:
-            _write_parquet(table, file)
+            write_parquet(table, file)
             return
         with _text_into(file, name) as text:
             if kind in (JSON, *JSON_LINES):
@@ -113,7 +123,7 @@ def _write(table: Rows, place: Path, name: Path) -> None:
                 write_csv(table, text, SEPARATORS.get(kind, ","))
 
 
-def _write_parquet(table: Rows, file: IO[bytes]) -> None:
+def write_parquet(table: Rows, file: IO[bytes]) -> None:
     pieces = iter(pieces_of(table))
     first = pa.Table.from_pandas(next(pieces), preserve_index=False)
     with pq.ParquetWriter(file, first.schema) as writer:

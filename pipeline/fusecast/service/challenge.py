@@ -58,6 +58,9 @@ def decide(
     except InputError:
         new.read_past(source, future)  # data that neither can read is at fault itself, and decides nothing
         return regardless("the champion cannot read the data as it is now", _contest(challenger, champion, None, rules))
+    if new.learned.sample_of:  # whose sums are not those of the hierarchy
+        keys = replace(table.keys, in_hierarchy=bool(new.learned.settings.hierarchy))
+        table = replace(table, keys=keys, sample_of=new.learned.sample_of)
     contest = _contest(challenger, champion, table, rules)
     if (regime := new.learned.feature_set.change) and new.learned.until > old.learned.until:
         # Its twin knows nothing of the change, so it cannot stand for it. The last fit had its own held-out test.

@@ -140,6 +140,14 @@ class History:
             )
         return len(found)
 
+    def unscored_series(self, about: str) -> frozenset[str]:
+        """Those with a forecast that waits for its actual."""
+        with self.transaction() as db:
+            found = db.execute(
+                f"SELECT DISTINCT series FROM {_JOINED} WHERE description = ? AND actual IS NULL", [about]
+            )
+            return frozenset(name for (name,) in found)
+
     def scored(self, about: str, model: str, start: int) -> pd.DataFrame:
         """One model's own forecasts that have met their actuals, for times from `start` on. Keyed, oldest issue first.
 

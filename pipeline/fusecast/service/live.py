@@ -1,7 +1,7 @@
 """The last good forecast at a stable path, and what is known about it."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -10,8 +10,9 @@ from pydantic import BaseModel, ValidationError
 
 from fusecast.common import atomic
 from fusecast.common.errors import InputError, some
-from fusecast.ingest import Grid, Timetable, write_csv
+from fusecast.ingest import Grid, Timetable
 from fusecast.ingest.export import Rows
+from fusecast.report.table_files import write_table
 from fusecast.service.monitoring import Episode, Health, age, duration, stale_after
 from fusecast.service.override_record import ValueAdded
 from fusecast.service.suspects import Suspect
@@ -111,11 +112,11 @@ def current(workspace: Workspace) -> Live | None:
 
 
 @contextmanager
-def publishing(workspace: Workspace, tables: dict[str, Rows], live: Live) -> Iterator[Path]:
+def publishing(workspace: Workspace, tables: Mapping[str, Rows], live: Live) -> Iterator[Path]:
     """Yields the draft, for further files. `tables` holds the forecast and its other views, by file name."""
     with atomic.publishing(forecast_path(workspace).parent) as draft:
         for name, table in tables.items():
-            write_csv(table, draft / name)
+            write_table(table, draft / name)
         yield draft
         (draft / STATE).write_text(live.model_dump_json(indent=1), encoding="utf-8")
 

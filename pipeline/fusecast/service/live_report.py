@@ -22,19 +22,16 @@ SHOWN_HORIZONS, FEWEST_SHOWN, MOST_SHOWN = 5, 100, 1000  # of history, as in the
 log = logging.getLogger("fusecast")
 
 
-def renewed(
-    record: Record, summed: Table, outlook: Outlook, tables: dict[str, Rows], settings: Settings, state: Live
-) -> Record:
+def renewed(record: Record, summed: Table, outlook: Outlook, tables: dict[str, Rows], settings: Settings) -> Record:
     """`summed` is the data with its sums, and `tables` are the live files by name."""
     # The page draws the backtest and the forecast with the same intervals, so those stay the training's.
     shown = record.findings.settings.model_copy(update={"quantiles": settings.quantiles})
     columns, totals = QuantileColumns.of(shown), tables.get(outputs.TOTALS)
     if totals is not None and columns != QuantileColumns.of(settings):
         totals = outlook.totals(settings.totals, columns, settings.to_date)
-    notes = [*record.findings.final_notes, *_notes(state)]
     return replace(
         record,
-        findings=record.findings.model_copy(update={"settings": shown, "final_notes": notes}),
+        findings=record.findings.model_copy(update={"settings": shown}),
         history=recent_history(summed, min(max(SHOWN_HORIZONS * outlook.horizon, FEWEST_SHOWN), MOST_SHOWN)),
         forecast=outlook.by_step(columns),
         totals=totals,
@@ -43,12 +40,13 @@ def renewed(
         anomalies=tables[outputs.ANOMALIES],
         last_year=outlook.last_year(),
         orders=tables.get(outputs.ORDERS),
-        data_until=str(state.grid.index(np.array([state.newest]))[0]),
     )
 
 
-def write(record: Record, folder: Path) -> str | None:
+def write(record: Record, state: Live, folder: Path) -> str | None:
     """Returns a warning if the page cannot be drawn, which must not keep the forecast from those who wait for it."""
+    findings = record.findings.model_copy(update={"final_notes": [*record.findings.final_notes, *_notes(state)]})
+    record = replace(record, findings=findings, data_until=str(state.grid.index(np.array([state.newest]))[0]))
     try:
         write_report(record, folder / outputs.REPORT)
     except OSError:

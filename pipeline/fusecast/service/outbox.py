@@ -5,18 +5,23 @@ it exists just if they were published. It then goes into the history, and waits 
 has it. Both take the same issue only once, so a step that a kill cut off is simply done again.
 """
 
-import io
+import hashlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 from zipfile import BadZipFile, ZipFile
 
 import pandas as pd
+import pyarrow.parquet as pq
 from pydantic import BaseModel
 
 from fusecast.common.errors import InputError
+from fusecast.ingest.export import Rows
 from fusecast.ingest.log import count
 from fusecast.report import database
-from fusecast.service import live
+from fusecast.report.table_files import write_parquet
+from fusecast.service import archive, live
 from fusecast.service.journal import history
 from fusecast.workspace.workspace import Workspace
 
@@ -33,12 +38,29 @@ class Label(BaseModel):
     early: bool  # see `History.append`
 
 
-def pack(folder: Path, label: Label, for_history: pd.DataFrame, for_database: dict[str, pd.DataFrame]) -> None:
+@dataclass(frozen=True)
+class Packed:
+    """A table in a parcel, which is read piece by piece."""
+
+    parcel: Path
+    name: str
+
+    def __iter__(self) -> Iterator[pd.DataFrame]:
+        with ZipFile(self.parcel) as parcel, pq.ParquetFile(parcel.open(self.name)) as file:
+            yield from (file.read_row_group(group).to_pandas() for group in range(file.num_row_groups))
+
+    def digest(self) -> bytes:
+        with ZipFile(self.parcel) as parcel:
+            return hashlib.file_digest(parcel.open(self.name), "sha256").digest()  # type: ignore[call-overload]
+
+
+def pack(folder: Path, label: Label, for_history: pd.DataFrame, for_database: Mapping[str, Rows]) -> None:
     """Into the draft of the live files."""
     with ZipFile(folder / PARCEL, "w") as parcel:
         parcel.writestr(LABEL, label.model_dump_json())
-        for name, table in ({HISTORY: for_history} | for_database).items():
-            parcel.writestr(name, table.to_parquet(index=False))
+        for name, table in {HISTORY: for_history, **for_database}.items():
+            with parcel.open(name, "w", force_zip64=True) as file:
+                write_parquet(table, file)
 
 
 def collect(workspace: Workspace) -> None:
@@ -46,7 +68,8 @@ def collect(workspace: Workspace) -> None:
     if not (parcel := live.forecast_path(workspace).with_name(PARCEL)).exists():
         return
     label, tables = _unpack(parcel)
-    rows = tables.pop(HISTORY)
+    rows = pd.concat(list(tables.pop(HISTORY)), ignore_index=True)
+    archive.collect(workspace, parcel.parent, label.issued, label.version)
     history(workspace).append(label.subject, rows, label.version, label.fingerprint, label.issued, label.early)
     waiting = _waiting(workspace)
     # While the database is down, refreshes without new data must not fill the disk.
@@ -97,21 +120,26 @@ def _waiting(workspace: Workspace) -> list[Path]:
     return sorted(path for path in _folder(workspace).glob("*.zip") if path.stem.isdecimal())
 
 
-def _unpack(path: Path) -> tuple[Label, dict[str, pd.DataFrame]]:
+def _unpack(path: Path) -> tuple[Label, dict[str, Packed]]:
     try:
         with ZipFile(path) as parcel:
-            files = {name: parcel.read(name) for name in parcel.namelist()}
+            if damaged := parcel.testzip():
+                raise BadZipFile(damaged)
+            label, names = Label.model_validate_json(parcel.read(LABEL)), parcel.namelist()
     except BadZipFile:
         raise InputError(f"The issue in {path} is damaged. Restore that file, or remove it to go on without.") from None
-    label = Label.model_validate_json(files.pop(LABEL))
-    return label, {name: pd.read_parquet(io.BytesIO(content)) for name, content in files.items()}
+    return label, {name: Packed(path, name) for name in names if name != LABEL}
 
 
-def _holds(parcel: Path, label: Label, tables: dict[str, pd.DataFrame]) -> bool:
+def _holds(parcel: Path, label: Label, tables: dict[str, Packed]) -> bool:
     try:
         other, held = _unpack(parcel)
     except InputError:
         return False  # `deliver` reports it
     del held[HISTORY]
     same_source = (other.origin, other.version) == (label.origin, label.version)
-    return same_source and held.keys() == tables.keys() and all(held[name].equals(tables[name]) for name in held)
+    return (
+        same_source
+        and held.keys() == tables.keys()
+        and all(held[name].digest() == tables[name].digest() for name in held)
+    )

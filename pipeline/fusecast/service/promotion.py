@@ -9,6 +9,7 @@ from mlflow.entities.model_registry import ModelVersion
 
 from fusecast.common.errors import InputError
 from fusecast.forecast import storage
+from fusecast.large.sample import rows_of
 from fusecast.service import champion
 from fusecast.service.challenge import Decision, decide, uncontested
 from fusecast.service.champion import Champion
@@ -124,11 +125,14 @@ def _contest(workspace: Workspace, model: Path) -> Decision:
         holder = holder.with_tables(located.events, located.lifecycle)  # as in a refresh
     future = workspace.source(settings.future) if settings.future else None
     held = HeldBack.read(workspace.root) if settings.anomalies.hold_back else None
+    source, learned = workspace.source(settings.data), challenger[0].learned
+    if learned.sample_of:  # its backtest is of the sample, so the champion answers for the same series
+        series = challenger[1].backtest.by_series["series"].astype(str)
+        own = learned.settings.model_copy(update={"cluster": workspace.cluster()})
+        source = rows_of(series, source, own, learned.layout, workspace.state / "challenge")
     try:
         with storage.using(champion.folder(workspace)):
-            return decide(
-                challenger, (holder, record), workspace.source(settings.data), settings.registry, future, held
-            )
+            return decide(challenger, (holder, record), source, settings.registry, future, held)
     except storage.Unloadable as error:
         return _walkover(workspace, f"the champion cannot be loaded. {error}")
 

@@ -2,35 +2,32 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime, timedelta
-
-import pandas as pd
 
 from fusecast.common import outputs
 from fusecast.common.errors import InputError, some
-from fusecast.evaluate.frames import QuantileColumns
 from fusecast.forecast import storage
 from fusecast.forecast.model import Learned, Map, Model
-from fusecast.forecast.outlook import Outlook
-from fusecast.forecast.overrides import overridden
 from fusecast.forecast.record import Record
-from fusecast.ingest import NoForecast, Table, conform
-from fusecast.ingest.export import Rows
-from fusecast.orders import planned_orders
-from fusecast.service import champion, live, live_report, outbox, override_record, timing
+from fusecast.ingest import NoForecast
+from fusecast.large.runs import OF_THE_TRAINING
+from fusecast.report.table_files import write_table
+from fusecast.service import archive, champion, live, live_report, outbox, override_record, timing
 from fusecast.service.champion import Champion
-from fusecast.service.history import figure_columns, own_column, subject
+from fusecast.service.history import subject
+from fusecast.service.issue import Issue, read_data
 from fusecast.service.journal import history, noting_failure
+from fusecast.service.large_issue import Survey, large_issue, partitions
 from fusecast.service.live import Live
 from fusecast.service.monitoring import Progress, assess, next_episode, position, steps_to_judge, window_start
 from fusecast.service.promotion import consider, follow
 from fusecast.service.registry import connect
-from fusecast.service.scoring import actuals
+from fusecast.service.scoring import last_stamps
 from fusecast.service.watch import Watch, left_out_warning
 from fusecast.settings import Settings
 from fusecast.workspace.faults import Fault, explain
-from fusecast.workspace.workspace import Workspace, source_state
+from fusecast.workspace.workspace import Workspace
 
 IN_DATABASE = [outputs.FORECAST, outputs.TOTALS, outputs.ORDERS]
 
@@ -45,81 +42,41 @@ def refresh(
     `spread` runs the batches of series, perhaps on a cluster. `now` is the clock's time, which a model with a schedule
     forecasts as of. `as_of` is a moment as the user wrote it, which replaces the clock for any model.
     """
-    with workspace.lock(), noting_failure(workspace, "refresh"), _delivering(workspace):
+    with workspace.lock(), noting_failure(workspace, "refresh"), _delivering(workspace), ExitStack() as partitions_last:
         settings, now, warnings = workspace.settings(), now or datetime.now(UTC), list[str]()
         if (serving := _serving(workspace, warnings)) is None:
             return "there is no model yet"
-        tracked = not warnings
-        (model, record), located = _champion(workspace, settings), workspace.located(settings)
-        future = workspace.source(settings.future) if settings.future else None
+        tracked, (model, record) = not warnings, _champion(workspace, settings)
         learned, zone = model.learned, settings.schedule.timezone
         if as_of:
             now = timing.as_clock(as_of, learned.layout.grid, zone) or now
-        table = _read(workspace, learned, future, as_of or timing.on_the_clock(learned.layout, now, zone))
+        moment = as_of or timing.on_the_clock(learned.layout, now, zone)
+        before = _before(workspace, subject(learned.layout), settings)
         with storage.using(champion.folder(workspace)):
-            watch = Watch.over(workspace, model, record, table, settings, spread)
-            outlook, notes = model.outlook(watch.to_forecast, future, spread)
-        planned, unused = overridden(outlook, located.overrides or None)
-        tables = _tables(planned, settings)
-        orders, remarks = planned_orders(planned, located)
-        if orders is not None:
-            tables[outputs.ORDERS] = orders
-        tables[outputs.ANOMALIES] = watch.frame
-        warnings += [note.text for note in [*table.notes, *notes, *unused, *remarks] if note.warning]
-
-        about, grid, wanted = subject(table.layout), table.layout.grid, timing.wanted_steps(learned)
-        delay = learned.layout.schedule.delay if learned.layout.schedule else 0
-        # Of the data as it came: a hierarchy gives an ended series zeros, which would hide a file that is cut short.
-        ends, before = _ends(table), _before(workspace, about, settings)
+            run = partitions_last.enter_context(partitions(workspace, model, settings, now=moment))
+            if run:
+                issue = large_issue(workspace, run, model, record)
+            else:
+                issue = Issue.of(workspace, model, record, settings, moment, spread)
+        warnings += [note.text for note in issue.notes if note.warning]
         if before and not force:
             if as_of:
                 before.refuse_earlier(now)
-            before.refuse_shrunken(ends, None if table.now is None else table.now - delay)
-            if gone := before.ends.keys() - ends.keys():
+            before.refuse_shrunken(issue.ends, None if issue.now is None else issue.now - _delay(learned))
+            if gone := before.ends.keys() - issue.ends.keys():
                 warnings.append(f"Series {some(sorted(gone))}: no longer in the data, so no forecast.")
-
-        past, newest = history(workspace), max(ends.values())
-        if not (early := timing.awaits_issue(learned.layout, table.now)):
-            override_record.keep(past, about, planned)
-        start = window_start(grid, newest, timing.steps_per_issue(learned), settings.monitor)
-        watch.keep(workspace)
-        suspects = watch.suspects(min(start, before.newest) if before else start)
-        warnings += filter(None, [left_out_warning(suspects)])
-        summed = model.with_sums(table)
-        demand = actuals(summed if watch.to_score is table else model.with_sums(watch.to_score), in_stock=True)
-        past.score(about, demand, start)
-        scored = timing.like_the_backtest(past.scored(about, serving.fingerprint, start), learned, zone)
-        health = assess(scored, record.backtest, wanted, settings.monitor)
-        progress = Progress(grid, newest, learned.until, timing.steps_per_issue(learned))
-        state = Live(
-            version=serving.version,
-            issued=now,
-            origin=str(outlook.table.times(outlook.series, outlook.origins).max()),
-            health=health,
-            episode=next_episode(before.episode if before else None, health, progress, settings.monitor),
-            overrides=override_record.score(past, about, demand),
-            anomalies=suspects,
-            warnings=warnings,
-            subject=about,
-            source=live.source_digest(settings),
-            grid=grid,
-            timetable=table.layout.timetable,
-            delay=timedelta(microseconds=delay),
-            ends=ends,
-            arrived=before.arrived if before and before.newest == newest else now,
-        )
+        state = _judged(workspace, issue, (model, record), serving, before, now, warnings)
         label = outbox.Label(
-            subject=about,
+            subject=state.subject,
             origin=state.origin,
             version=serving.version,
             fingerprint=serving.fingerprint,
             issued=now,
-            early=early,
+            early=timing.awaits_issue(learned.layout, issue.now),
         )
-        report = live_report.renewed(record, summed, planned, tables, settings, state)
-        _publish(workspace, state, tables, report, label, _issued(planned, settings, learned.settings))
+        _publish(workspace, state, issue, label)
 
-        text = f"Version {serving.version} forecast from {state.origin}."
+        past, text = history(workspace), f"Version {serving.version} forecast from {state.origin}."
         past.note("refresh", text)
         log.info("%s", text)
         if state.health:
@@ -127,12 +84,59 @@ def refresh(
         stale = state.staleness(now, settings)
         for warning in filter(None, [*state.warnings, stale]):
             log.warning("Warning: %s", warning)
-        if before and before.episode and not state.episode and health:
-            log.info("%s", text := before.episode.ending(health, settings.monitor))
+        if before and before.episode and not state.episode and state.health:
+            log.info("%s", text := before.episode.ending(state.health, settings.monitor))
             past.note("alarm", text)
         if tracked:
             _track(workspace, state, settings, stale is not None)
-        return _alarm(workspace, state, wanted, settings)
+        return _alarm(workspace, state, timing.wanted_steps(learned), settings)
+
+
+def _judged(
+    workspace: Workspace,
+    issue: Issue,
+    fitted: tuple[Model, Record],
+    serving: Champion,
+    before: Live | None,
+    now: datetime,
+    warnings: list[str],
+) -> Live:
+    """Stores what the issue's data shows of the series and of the earlier forecasts, and gives the verdict on both."""
+    (model, record), settings, past = fitted, workspace.settings(), history(workspace)
+    learned, layout, newest = model.learned, model.learned.layout, max(issue.ends.values())
+    about, grid = subject(layout), layout.grid
+    if issue.outlook and not timing.awaits_issue(layout, issue.now):
+        override_record.keep(past, about, issue.outlook)
+    start = window_start(grid, newest, timing.steps_per_issue(learned), settings.monitor)
+    issue.sightings.keep(workspace)
+    suspects = issue.sightings.suspects(min(start, before.newest) if before else start)
+    past.score(about, issue.demand, start)
+    scored = timing.like_the_backtest(
+        past.scored(about, serving.fingerprint, start), learned, settings.schedule.timezone
+    )
+    health = assess(scored, record.backtest, timing.wanted_steps(learned), settings.monitor)
+    progress = Progress(grid, newest, learned.until, timing.steps_per_issue(learned))
+    return Live(
+        version=serving.version,
+        issued=now,
+        origin=issue.origin,
+        health=health,
+        episode=next_episode(before.episode if before else None, health, progress, settings.monitor),
+        overrides=override_record.score(past, about, issue.demand),
+        anomalies=suspects,
+        warnings=[*warnings, *filter(None, [left_out_warning(suspects)])],
+        subject=about,
+        source=live.source_digest(settings),
+        grid=grid,
+        timetable=issue.sightings.layout.timetable,
+        delay=timedelta(microseconds=_delay(learned)),
+        ends=issue.ends,
+        arrived=before.arrived if before and before.newest == newest else now,
+    )
+
+
+def _delay(learned: Learned) -> int:
+    return learned.layout.schedule.delay if learned.layout.schedule else 0
 
 
 def check_input(workspace: Workspace) -> None:
@@ -142,21 +146,30 @@ def check_input(workspace: Workspace) -> None:
     if not champion.is_whole(champion.folder(workspace), serving.fingerprint):
         return
     learned = champion.checked(champion.folder(workspace))
-    if before := _before(workspace, subject(learned.layout), settings := workspace.settings()):
-        future = (
-            workspace.source(settings.future) if learned.settings.issued and settings.future else NoForecast.NO_FORECAST
-        )
-        try:
-            table = _read(workspace, learned, future)
-        except InputError:
-            return  # the data may have changed its form, which is for the pipeline to judge
-        before.refuse_shrunken(_ends(table))
-        if settings.anomalies.hold_back:
-            with (
-                suppress(InputError),
-                storage.using(champion.folder(workspace)),
-            ):  # a retrain replaces an unusable model
-                Watch.over(workspace, *_champion(workspace, settings), table, settings).keep(workspace)
+    if (before := _before(workspace, subject(learned.layout), settings := workspace.settings())) is None:
+        return
+    if survey := _survey(workspace, settings) if learned.sample_of else None:
+        before.refuse_shrunken(survey.ends)
+        survey.sightings.keep(workspace)
+        return
+    issues = workspace.source(settings.future) if learned.settings.issued and settings.future else None
+    try:
+        table = read_data(workspace, learned, issues or NoForecast.NO_FORECAST)
+    except InputError:
+        return  # the data may have changed its form, which is for the pipeline to judge
+    before.refuse_shrunken(last_stamps(table))
+    if settings.anomalies.hold_back:
+        with suppress(InputError), storage.using(champion.folder(workspace)):  # a retrain replaces an unusable model
+            Watch.over(workspace, *_champion(workspace, settings), table, settings).sightings.keep(workspace)
+
+
+def _survey(workspace: Workspace, settings: Settings) -> Survey | None:
+    """None for a table that is read whole, and where the champion cannot judge the data."""
+    with suppress(InputError), storage.using(champion.folder(workspace)):
+        model, record = _champion(workspace, settings)
+        with partitions(workspace, model, settings, **OF_THE_TRAINING) as run:
+            return Survey.of(workspace, run, model, record, frozenset()) if run else None
+    return None
 
 
 def _champion(workspace: Workspace, settings: Settings) -> tuple[Model, Record]:
@@ -185,22 +198,19 @@ def _delivering(workspace: Workspace) -> Iterator[None]:
     deliver()
 
 
-def _publish(
-    workspace: Workspace,
-    state: Live,
-    tables: dict[str, Rows],
-    report: Record,
-    label: outbox.Label,
-    for_history: pd.DataFrame,
-) -> None:
+def _publish(workspace: Workspace, state: Live, issue: Issue, label: outbox.Label) -> None:
     """Swap the live files, and then add the issue to the history and the outbox."""
     wanted = IN_DATABASE if workspace.settings().publish.table else []
     if last := live.current(workspace):
         state.unpublished = last.unpublished  # until the database has been tried again
-    with live.publishing(workspace, tables, state) as draft:
-        if warning := live_report.write(report, draft):
+    with live.publishing(workspace, issue.tables, state) as draft:
+        if warning := live_report.write(issue.report, state, draft):
             state.warnings.append(warning)
-        outbox.pack(draft, label, for_history, {name: tables[name] for name in wanted if name in tables})
+        if issue.for_archive is not None:
+            write_table(issue.for_archive, draft / archive.WAITING)
+        outbox.pack(
+            draft, label, issue.for_history, {name: issue.tables[name] for name in wanted if name in issue.tables}
+        )
     outbox.collect(workspace)
 
 
@@ -217,56 +227,6 @@ def _serving(workspace: Workspace, warnings: list[str]) -> Champion | None:
         log.info("%s", consider(workspace))
         return champion.current(workspace)
     return serving
-
-
-def _read(
-    workspace: Workspace,
-    learned: Learned,
-    future: str | NoForecast | None = NoForecast.NO_FORECAST,
-    now: datetime | str | None = None,
-) -> Table:
-    """All of it, so that forecasts from before a long pause meet their actuals too."""
-    source = workspace.source(workspace.settings().data)
-    sources = [source, future] if isinstance(future, str) and learned.settings.issued else [source]
-    before = [source_state(each) for each in sources]
-    try:
-        return conform(source, learned.layout, learned.settings, future=future, now=now)
-    except InputError:
-        if [source_state(each) for each in sources] != before:
-            raise BlockingIOError("The data is being written. Run again when that is done.") from None
-        raise
-
-
-def _tables(outlook: Outlook, settings: Settings) -> dict[str, Rows]:
-    """By today's params.yaml, since other quantiles, totals or paths need no other model."""
-    columns = QuantileColumns.of(settings)
-    tables = {outputs.FORECAST: outlook.by_step(columns), outputs.PARTS: outlook.parts()}
-    if settings.totals:
-        tables[outputs.TOTALS] = outlook.totals(settings.totals, columns, settings.to_date)
-    if settings.paths:
-        tables[outputs.PATHS] = outlook.paths_in_pieces(settings.paths)
-    return tables
-
-
-def _issued(outlook: Outlook, settings: Settings, trained: Settings) -> pd.DataFrame:
-    """For the history: the published rows with their origins, and the model's own figures where they are overridden.
-
-    The quantile loss needs the columns that the backtest scored.
-    """
-    columns = QuantileColumns.of(settings)
-    if trained.metric == "quantile":
-        columns = QuantileColumns([*columns.levels, *trained.fuse.levels], [*columns.quantiles, *trained.quantiles])
-    rows = outlook.by_step(columns)
-    figures = figure_columns(rows)
-    rows = rows.filter(["series", "time", "step", *figures]).assign(origin=outlook.row_origins)
-    if outlook.statistical is None:
-        return rows
-    own = outlook.statistical.by_step(columns)
-    return rows.assign(**{own_column(name): own[name].where(own[name] != rows[name]) for name in figures})
-
-
-def _ends(table: Table) -> dict[str, int]:
-    return {str(name): int(end) for name, end in actuals(table).groupby("series")["time"].max().items()}
 
 
 def _before(workspace: Workspace, about: str, settings: Settings) -> Live | None:

@@ -42,6 +42,11 @@ def actuals(table: Table, in_stock: bool = False) -> pd.DataFrame:
     return pd.DataFrame({"series": pd.Index(series_keys(table))[series], "time": times, "actual": values[rows]})
 
 
+def last_stamps(table: Table) -> dict[str, int]:
+    """Of each series' newest value."""
+    return {str(name): int(end) for name, end in actuals(table).groupby("series")["time"].max().items()}
+
+
 def terms(scored: pd.DataFrame, metric: str, backtest: Backtest, column: str = "forecast") -> pd.Series:
     """Each keyed row's term of `metric`. MASE divides as the backtest did, and has no term for other series."""
     fused = keyed(backtest.by_series[backtest.by_series["model"] == "fused"]).set_index("series")

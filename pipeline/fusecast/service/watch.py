@@ -4,6 +4,7 @@ import shlex
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
@@ -15,11 +16,12 @@ from fusecast.common import atomic
 from fusecast.common.errors import InputError, some, suggest
 from fusecast.forecast.model import Map, Model
 from fusecast.forecast.record import Record
-from fusecast.ingest import Table
+from fusecast.ingest import Layout, Table
 from fusecast.ingest.log import count
 from fusecast.service.history import subject
 from fusecast.service.suspects import Suspect, largest_first
 from fusecast.settings import Settings
+from fusecast.settings.service import Anomalies
 from fusecast.workspace.faults import Fault
 from fusecast.workspace.held_back import FILE, HeldBack
 from fusecast.workspace.workspace import Workspace
@@ -34,10 +36,47 @@ class Memory(Watched):
     subject: str = ""
     held: HeldBack = HeldBack()  # without its periods
 
+    @classmethod
+    def of(cls, layout: Layout, found: Watched) -> "Memory":
+        return cls(**dict(found), subject=subject(layout), held=HeldBack(target=layout.target, step=layout.grid.label))
+
+    def about(self, layout: Layout) -> Watched:
+        """Nothing, if it is of another target or grid."""
+        return self if self.subject == subject(layout) else Watched()
+
+
+@dataclass(frozen=True)
+class Sightings:
+    """What one refresh found. Nothing is stored before `keep`, since the data may yet be refused."""
+
+    memory: Memory
+    episodes: list[Episode]  # of the series that the data has now
+    layout: Layout
+    holds_back: bool
+
+    def suspects(self, since: int) -> list[Suspect]:
+        """The episodes that go on, or that ended at this stamp or later."""
+        show = self.layout.grid.show
+        return [
+            Suspect(
+                **each.model_dump(include={"kind", "actual", "expected"}),
+                series=each.series if self.layout.keys else "",
+                start=show(each.start),
+                end=show(each.end),
+                held_back=self.holds_back and each.is_suspect,
+                ongoing=each.open and each.is_suspect,
+            )
+            for each in self.episodes
+            if each.open or each.end >= since
+        ]
+
+    def keep(self, workspace: Workspace) -> None:
+        _keep(workspace, self.memory, self.holds_back)
+
 
 @dataclass(frozen=True)
 class Watch:
-    """What the scan of one refresh found. Nothing is stored before `keep`, since the data may yet be refused."""
+    """The scan of a table."""
 
     table: Table
     memory: Memory
@@ -47,19 +86,24 @@ class Watch:
     def over(
         cls, workspace: Workspace, model: Model, record: Record, table: Table, settings: Settings, spread: Map = map
     ) -> "Watch":
-        earlier, about = _remembered(workspace), subject(table.layout)
-        latest = min(max(FIRST_HORIZONS * model.learned.settings.horizon, 28), FIRST_READINGS // len(table.ids))
-        found = scan(
-            model,
-            record.backtest.forecasts,
-            table,
-            settings.anomalies,
-            earlier if earlier.subject == about else None,
-            max(latest, SHIFT_STEPS),
-            spread,
-        )
-        held = HeldBack(target=table.layout.target, step=table.layout.grid.label)
-        return cls(table, Memory(**dict(found), subject=about, held=held), settings.anomalies.hold_back)
+        earlier = remembered(workspace).about(table.layout)
+        return cls.of(model, record.backtest.forecasts, table, settings.anomalies, earlier, len(table.ids), spread)
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        backtest: pd.DataFrame,
+        table: Table,
+        options: Anomalies,
+        earlier: Watched,
+        among: int,
+        spread: Map = map,
+    ) -> "Watch":
+        """`among` counts all series, of which the table may be a partition."""
+        latest = min(max(FIRST_HORIZONS * model.learned.settings.horizon, 28), FIRST_READINGS // among)
+        found = scan(model, backtest, table, options, earlier, max(latest, SHIFT_STEPS), spread)
+        return cls(table, Memory.of(table.layout, found), options.hold_back)
 
     @cached_property
     def episodes(self) -> list[Episode]:
@@ -78,26 +122,11 @@ class Watch:
     def frame(self) -> pd.DataFrame:
         """The table of `anomalies`, with `held_back`."""
         table = episode_table(self.table, self.episodes)
-        return table.assign(held_back=[self.holds_back and each.is_suspect for each in self.episodes])
+        return table.assign(held_back=np.array([self.holds_back and each.is_suspect for each in self.episodes], bool))
 
-    def suspects(self, since: int) -> list[Suspect]:
-        """The episodes that go on, or that ended at this stamp or later."""
-        show = self.table.layout.grid.show
-        return [
-            Suspect(
-                **each.model_dump(include={"kind", "actual", "expected"}),
-                series=each.series if self.table.keys.names else "",
-                start=show(each.start),
-                end=show(each.end),
-                held_back=self.holds_back and each.is_suspect,
-                ongoing=each.open and each.is_suspect,
-            )
-            for each in self.episodes
-            if each.open or each.end >= since
-        ]
-
-    def keep(self, workspace: Workspace) -> None:
-        _keep(workspace, self.memory, self.holds_back)
+    @property
+    def sightings(self) -> Sightings:
+        return Sightings(self.memory, self.episodes, self.table.layout, self.holds_back)
 
 
 def left_out_warning(suspects: list[Suspect]) -> str | None:
@@ -113,7 +142,7 @@ def left_out_warning(suspects: list[Suspect]) -> str | None:
 def accept(workspace: Workspace, series: str | None, latest_only: bool = False) -> str:
     """Declare a series' suspect readings real. Returns what was done, in words."""
     with workspace.lock():
-        memory = _remembered(workspace)
+        memory = remembered(workspace)
         suspects = [each for each in memory.episodes if each.is_suspect]
         names = sorted({each.series for each in suspects})
         if not names:
@@ -139,7 +168,7 @@ def _keep(workspace: Workspace, memory: Memory, holds_back: bool) -> None:
         _held(memory).write(workspace.root)
 
 
-def _remembered(workspace: Workspace) -> Memory:
+def remembered(workspace: Workspace) -> Memory:
     path = workspace.published / MEMORY
     try:
         return Memory.model_validate_json(path.read_bytes())

@@ -13,11 +13,12 @@ OUTPUTS = "data/stages"
 BACKTEST, ORDERS = "backtest", "orders"
 # The stages that dvc.yaml has only while this setting asks for them.
 OPTIONAL = {BACKTEST: "backtest.cutoffs", ORDERS: "orders.stock"}
+LARGE = "large"  # the code that takes a table in partitions, which the stages that read all series run too
 # Paths in the package, in the order of their imports: a stage runs its own layer and those before it.
 LAYERS = [
     *["version.py", "common", "settings", "ingest", "workspace"],
     *["clean", "effects", "select", "features", "window", "models", "sample", "train"],
-    *["fuse", "reconcile", "evaluate", "forecast", "orders", "report", "chain.py", "cutoffs"],
+    *["fuse", "reconcile", "evaluate", "forecast", "orders", "report", "chain.py", "cutoffs", "anomalies", LARGE],
 ]
 # The settings that can change a forecast.
 _STEERING = Service.model_fields | Drivers.model_fields | Ordering.model_fields
@@ -34,6 +35,7 @@ class Stage:
     # Outside OUTPUTS. They persist, or DVC would delete them before a run that may fail.
     results: list[str] = field(default_factory=list)
     uses: list[str] = field(default_factory=list)  # the results of other stages
+    reads_all_series: bool = False
 
     @property
     def code(self) -> list[str]:
@@ -41,8 +43,8 @@ class Stage:
         `train`, and stands in for them in the many stages that read it."""
         layers = up_to(self.layer)
         if any(path.startswith("plan") for path in self.reads):
-            return [layer for layer in layers if layer in ("models", self.layer) or layer not in up_to("train")]
-        return layers
+            layers = [layer for layer in layers if layer in ("models", self.layer) or layer not in up_to("train")]
+        return layers + [LARGE] * self.reads_all_series
 
 
 def up_to(layer: str) -> list[str]:
@@ -75,12 +77,14 @@ STAGES = {
         "workspace",
         [],
         [*Reading.model_fields, "anomalies.hold_back"],
+        reads_all_series=True,
     ),
     "clean": Stage(
         "Split, fill, flag outliers, scale, find seasons and fit the effects",
         "effects",
         ["ingest"],
         ["horizon", "hierarchy", "bounds", "exclude", "increasing", "decreasing", "stamp", "clean"],
+        reads_all_series=True,
     ),
     "select": Stage("Choose columns and lags", "select", ["ingest", "clean"], [*_SHAPE, "seed", "select"]),
     "plan": Stage(
@@ -128,6 +132,7 @@ STAGES = {
         [*_MEMBERS, "select", "fuse", "reconcile", "evaluate"],
         [*MODELLING, *PLANNING],  # the model records the former
         [outputs.MODEL, *(f"reports/{name}" for name in outputs.RESULTS)],
+        reads_all_series=True,
     ),
     BACKTEST: Stage(
         "Fit and forecast at each cut-off, and score the forecasts",
@@ -143,6 +148,7 @@ STAGES = {
         ["future", "overrides", ORDERS],
         [f"reports/{outputs.ORDERS}"],
         [outputs.MODEL],
+        reads_all_series=True,
     ),
 }
 # It has no output for DVC, so the run cache can never stand in for it.

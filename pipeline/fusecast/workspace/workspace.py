@@ -10,6 +10,7 @@ from typing import Any, Self
 from fusecast.common.errors import InputError
 from fusecast.ingest import WorkspaceQuery, is_query, source_files
 from fusecast.settings import Settings, parse
+from fusecast.settings.drivers import Cluster
 from fusecast.workspace.graph import OUTPUTS
 from fusecast.workspace.locking import hold
 from fusecast.workspace.tables import EVERY_TABLE, STOCK, named_tables
@@ -76,6 +77,11 @@ class Workspace:
         if STOCK in named:
             named["orders"] = settings.orders.model_copy(update={"stock": named.pop(STOCK)})
         return settings.model_copy(update=named)
+
+    def cluster(self) -> Cluster:
+        """With a relative `scratch` counted from the root."""
+        cluster = self.settings().cluster
+        return cluster.model_copy(update={"scratch": cluster.scratch and str(self.root / cluster.scratch)})
 
     def expose_modules(self) -> None:
         """Lets a user's member be imported from the root. It comes last, so that no file there hides a library."""

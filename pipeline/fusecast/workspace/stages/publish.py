@@ -13,6 +13,7 @@ from fusecast.ingest import Table, is_query
 from fusecast.workspace import publication
 from fusecast.workspace.digest import digest
 from fusecast.workspace.graph import BACKTEST
+from fusecast.workspace.inputs import extent
 from fusecast.workspace.ledger import EXPERIMENT_TAG, Entry, Ledger
 from fusecast.workspace.runs import RESULTS_TAG, Recorder
 from fusecast.workspace.stages.outcome import note_outcome
@@ -39,7 +40,7 @@ def publish(ledger: Ledger) -> None:
             "experiment_id": recorder.experiment,
             "driver": run.tags["fusecast.driver"],
             "data_hash": data_hash,
-            "rows": len(table.position),
+            "rows": extent(table, workspace.output("ingest"))["rows"],
             "published": datetime.now(UTC).isoformat(timespec="seconds"),
         }
         # Until the note is written again, no dvc.lock can take the results of before for the published ones.
@@ -65,6 +66,7 @@ def _log(recorder: Recorder, ledger: Ledger, table: Table, results: list[Path]) 
         for path in sorted((workspace.reports / BACKTEST).glob("[!.]*")):
             recorder.attach(run_id, path)
     data = str(workspace.settings().data)
-    name, profile = "SQL query" if is_query(data) else Path(data).name or data, {"num_rows": len(table.position)}
-    recorder.attach_dataset(run_id, name, data, ledger.run.params["data_hash"], profile | {"series": len(table.ids)})
+    name, size = "SQL query" if is_query(data) else Path(data).name or data, extent(table, workspace.output("ingest"))
+    profile = {"num_rows": size["rows"], "series": size["series"]}
+    recorder.attach_dataset(run_id, name, data, ledger.run.params["data_hash"], profile)
     return run_id

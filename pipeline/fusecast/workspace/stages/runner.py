@@ -60,7 +60,7 @@ def _check_limits(work: Work) -> None:
     from fusecast.forecast.limits import check_limits
 
     future = work.workspace.source(work.settings.future) if work.settings.future else None
-    check_limits(work.stored.table, future, work.settings)
+    check_limits(work.stored.ingested, future, work.settings)
 
 
 def _nothing_new(workspace: Workspace, settings: Settings) -> bool:

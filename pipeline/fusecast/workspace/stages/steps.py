@@ -4,13 +4,15 @@ import json
 import logging
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 from fusecast.common import outputs
 from fusecast.common.errors import Note, some
 from fusecast.ingest import read_future, scheduled
 from fusecast.workspace.held_back import HeldBack
-from fusecast.workspace.inputs import read_inputs
+from fusecast.workspace.inputs import extent, read_inputs
+from fusecast.workspace.stages import large
 
 if TYPE_CHECKING:
     from fusecast.workspace.stages.work import Work
@@ -27,27 +29,31 @@ def tell(notes: Iterable[Note]) -> None:
 def ingest(work: "Work") -> None:
     from fusecast.workspace.digest import digest
 
-    settings, table = work.settings, read_inputs(work.workspace, work.settings)
+    settings, table = work.settings, large.read_sample(work) or read_inputs(work.workspace, work.settings)
     if settings.anomalies.hold_back:
         table = HeldBack.read(work.workspace.root).left_out_of(table)
     table.save(work.out)
     settings = scheduled(settings, table.layout)
-    if settings.future and table.issues is None:  # issues are saved with the table
+    # Issues are saved with the table, and a sample with a digest of the future table.
+    if settings.future and table.issues is None and not table.sample_of:
         # DVC cannot watch a query, but it sees this file change.
         future = read_future(work.workspace.source(settings.future), table, settings.horizon, settings)
         (work.out / "future.sha256").write_text(digest([], future.to_csv()))
-    work.entry.measure({"rows": len(table.position), "series": len(table.ids)})
+    work.entry.measure(size := extent(table, work.out))
     tell(table.notes)
-    if len(table.position) < 0.99 * (before := work.workspace.last_run().get("rows", 0)):
+    if size["rows"] < 0.99 * (before := work.workspace.last_run().get("rows", 0)):
         fix = "If it was caught half written, run again once it is whole."
-        tell([Note(text=f"The data has shrunk from {before:,} steps to {len(table.position):,}. {fix}", warning=True)])
+        tell([Note(text=f"The data has shrunk from {before:,} steps to {size['rows']:,}. {fix}", warning=True)])
 
 
 def clean(work: "Work") -> None:
     from fusecast.clean import clean
     from fusecast.effects import backtest_effects
-    from fusecast.workspace.stages.stored import EFFECTS
+    from fusecast.workspace.stages.stored import EFFECTS, WITH_SUMS
 
+    if work.stored.ingested.sample_of and work.settings.hierarchy:
+        work.stored.table = large.with_sums(work, work.stored.ingested)
+        work.stored.table.save(work.out / WITH_SUMS)
     cleaned, panel = clean(work.stored.summed, work.settings)
     work.write(cleaned)
     (work.out / EFFECTS).write_text(backtest_effects(panel, cleaned.split).model_dump_json(), encoding="utf-8")
@@ -161,13 +167,18 @@ def forecast(work: "Work") -> None:
     )
     future = workspace.source(settings.future) if settings.future else None
     planned = settings.model_copy(update={"overrides": workspace.located(settings).overrides})
-    model, record = forecast(results, planned, work.runtime(), future)
-    # The overrides belong to this forecast and not to the model, and their path to this machine.
-    saved = {"settings": settings.model_copy(update={"overrides": None})}
-    model = replace(model, learned=model.learned.model_copy(update=saved))
-    record = replace(record, findings=record.findings.model_copy(update=saved))
-    storage.save(model, record, work.out / outputs.MODEL)
-    with writing_results(record, workspace.reports):
-        work.deliver(work.out / outputs.MODEL, workspace.model)
-    work.entry.measure({"rows": 0 if record.forecast is None else len(record.forecast), "members": len(model.members)})
+    with large.forecast_of_all(work, partial(forecast, results, planned, work.runtime(), future)) as (
+        model,
+        record,
+        tables,
+    ):
+        rows = tables[outputs.FORECAST].row_count if tables else 0 if record.forecast is None else len(record.forecast)
+        # The overrides belong to this forecast and not to the model, and their path to this machine.
+        saved = {"settings": settings.model_copy(update={"overrides": None})}
+        model = replace(model, learned=model.learned.model_copy(update=saved))
+        record = replace(record, findings=record.findings.model_copy(update=saved))
+        storage.save(model, record, work.out / outputs.MODEL)
+        with writing_results(record, workspace.reports, tables):
+            work.deliver(work.out / outputs.MODEL, workspace.model)
+    work.entry.measure({"rows": rows, "members": len(model.members)})
     tell(record.findings.final_notes)

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from fusecast.window.search import Windowing
 
 Result = TypeVar("Result", bound=BaseModel)
-RESULT, EFFECTS = "result.json", "effects.json"
+RESULT, EFFECTS, WITH_SUMS = "result.json", "effects.json", "with_sums"
 
 
 class Stored:
@@ -40,8 +40,14 @@ class Stored:
         return kind.model_validate_json((self.folder(stage) / RESULT).read_bytes())
 
     @cached_property
-    def table(self) -> Table:
+    def ingested(self) -> Table:
         return Table.load(self.folder("ingest"))
+
+    @cached_property
+    def table(self) -> Table:
+        """The sums of a large table cannot be made from its sample, so the stage `clean` has gathered them."""
+        has_sums = self.ingested.sample_of and self.settings.hierarchy
+        return Table.load(self.folder("clean") / WITH_SUMS) if has_sums else self.ingested
 
     @cached_property
     def summed(self) -> Table:
