@@ -52,6 +52,15 @@ def test_the_parts_and_totals_of_sums_add_up_too(summed, folder):
     np.testing.assert_allclose(ours[BOUNDS], theirs[BOUNDS], rtol=0.05, atol=3)
 
 
+def test_sums_with_stock_outs_are_scored_and_are_those_in_memory(tmp_path):
+    table = HISTORY[["shop", "item", "day", "y"]].assign(stocked=np.random.default_rng(0).random(len(HISTORY)) > 0.1)
+    options = {"available": "stocked", "hierarchy": [[]], "params": LARGE | {"train.models": ["ridge"]}}
+    model = Forecaster("y", "day", 7, ["shop", "item"], verbose=False, **options)
+    model.fit(folder := as_folder(table, tmp_path / "sales"))
+    assert model.backtest().query("series == '*/*'")["actual"].notna().any()
+    assert_same(*(model.predict(each)[["series", "time", "forecast"]] for each in (folder, table)))
+
+
 def test_a_new_item_joins_its_sums(summed, folder):
     launch = pd.DataFrame({"shop": 1, "item": "new", "aisle": "x", "day": DAYS[-HORIZON:], "price": 2.5})
     forecast = summed.predict(folder, pd.concat([PLAN, launch])).set_index("series")

@@ -41,18 +41,20 @@ def as_demand(table: Table) -> Table:
         _estimate(demand, table, short)
         whole = np.logical_and.reduceat(np.nan_to_num(sales) % 1 == 0, table.starts[:-1])[table.row_series()]
         estimated = (share < 1) & whole & ~np.isnan(demand)
-        demand[estimated] = np.fmax(as_counts(demand[estimated]), sales[estimated])
+        # Series by series, or what is left from rounding one would move the next.
+        own = np.split(demand[estimated], np.flatnonzero(np.diff(table.row_series()[estimated])) + 1)
+        demand[estimated] = np.fmax(np.concatenate(list(map(as_counts, own))), sales[estimated])
     return replace(table, values=table.values.assign(**{table.layout.target: demand, SALES: sales}))
 
 
 def out_of_stock(table: Table) -> np.ndarray:
     """The rows that are not scored."""
-    return table.in_stock < np.where(table.keys.is_sum, SUM_IN_STOCK, 1)[table.row_series()]
+    return table.in_stock < np.where(table.keys.is_total, SUM_IN_STOCK, 1)[table.row_series()]
 
 
 def says_nothing(table: Table) -> np.ndarray:
     """The rows of single series whose demand is a mere expectation."""
-    return (table.in_stock < LEAST_SHARE) & ~(table.sales > 0) & ~table.keys.is_sum[table.row_series()]
+    return (table.in_stock < LEAST_SHARE) & ~(table.sales > 0) & ~table.keys.is_total[table.row_series()]
 
 
 def _estimate(demand: np.ndarray, table: Table, series: np.ndarray) -> None:
@@ -96,7 +98,7 @@ def _at_least(sales: np.ndarray, mean: np.ndarray, variation: np.ndarray) -> tup
 
 def stock_notes(table: Table) -> list[Note]:
     """The sales that were lost; or without `available`, the series that seem to have been out of stock."""
-    single = ~table.keys.is_sum[table.row_series()]
+    single = ~table.keys.is_total[table.row_series()]
     if table.layout.available is None:
         return _suspected_stock_outs(table, single)
     demand = table.values[table.layout.target].to_numpy(float)

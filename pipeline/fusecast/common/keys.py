@@ -54,6 +54,11 @@ class SeriesKeys:
         )
 
     @property
+    def is_total(self) -> np.ndarray:
+        """The sums, whether or not their series are here."""
+        return self.is_sum | self.is_gathered
+
+    @property
     def has_levels(self) -> bool:
         return self.has_sums or bool(self.is_gathered.any())
 

@@ -31,9 +31,7 @@ def for_new_series(
     The new series' own plans then act by the effects of their groups.
     """
     size = np.abs(forecast.mean).sum(axis=1)
-    alike = ~(panel.keys.is_sum | panel.keys.is_gathered)[series] & (
-        (size > 0) | (forecast.deviation().sum(axis=1) > 0) | (not size.any())
-    )
+    alike = ~panel.keys.is_total[series] & ((size > 0) | (forecast.deviation().sum(axis=1) > 0) | (not size.any()))
     examples = forecast.take(alike)
     borrowed = replace(from_like_series(panel, series[alike], examples, new), holds_mean=0.0)
     if effects and (effect := effects.total(OF_COVARIATES)) is not None:

@@ -20,7 +20,7 @@ from fusecast.reconcile.joint import SUM_PATHS
 from fusecast.settings import Settings
 
 FILE = "tallies.npz"
-OF_TARGET = 4  # tallies; then come a total and a count for each other numeric column
+OF_TARGET = 4  # tallies; then come a total and a count for each other numeric column, and perhaps the sales
 CELLS_PER_ROW = 8  # of tallies or paths, which with their copies take the memory that a row does in a fit
 
 
@@ -45,7 +45,7 @@ def check_sums(catalogue: Catalogue, layout: Layout, settings: Settings) -> None
 
 
 def _tallies(layout: Layout) -> int:
-    return OF_TARGET + 2 * len(_numeric(layout))
+    return OF_TARGET + 2 * len(_numeric(layout)) + bool(layout.available)
 
 
 def _check_cells(sums: int, cells_of_each: int, settings: Settings) -> None:
@@ -78,6 +78,7 @@ def write_tallies(
     for name in _numeric(layout):
         values = table.values[name].to_numpy(float)
         tallies += [added(np.nan_to_num(values)), added(~np.isnan(values))]
+    tallies += [added(np.nan_to_num(table.sales))] if layout.available else []
     ahead = []
     for name in _numeric(layout, layout.known) if known is not None else []:
         values = known[name].to_numpy(float).reshape(len(own), -1)[own]  # type: ignore[index]
@@ -122,14 +123,16 @@ def gathered(folders: Sequence[Path], layout: Layout, settings: Settings) -> tup
     tallies = tallies.reshape(len(tallies), -1)[
         :, row_ranges(np.arange(count) * tallies.shape[-1] + first - start, lengths)
     ]
-    values = _means(tallies[OF_TARGET:], layout, layout.columns, _numeric(layout))
+    values = _means(
+        tallies[OF_TARGET : len(tallies) - bool(layout.available)], layout, layout.columns, _numeric(layout)
+    )
     values[layout.target], starts = target_of_tallies(*tallies[:OF_TARGET]), np.append(0, np.cumsum(lengths))
     for name in _numeric(layout, layout.static):  # as of the last step, which every series has
         values[name] = np.repeat(values[name].to_numpy()[starts[1:] - 1], lengths)
     keys = SeriesKeys(own_keys[0].names, ordered).as_gathered()
     table = Table(layout, keys, starts, run_positions(first, starts), values, [], {}, phases, ended_from=ended_from)
     if layout.available:  # their target is the demand already
-        table = replace(table, values=values.assign(**{SALES: values[layout.target]}))
+        table = replace(table, values=values.assign(**{SALES: tallies[-1]}))
     known = ahead.reshape(len(ahead), count * settings.horizon)
     return table, _means(known, layout, layout.known, _numeric(layout, layout.known) if len(ahead) else [])
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from fusecast.clean.demand import out_of_stock
 from fusecast.evaluate import Backtest
 from fusecast.evaluate.backtest import LEVEL
 from fusecast.evaluate.frames import probability_of
@@ -35,7 +36,7 @@ def actuals(table: Table, in_stock: bool = False) -> pd.DataFrame:
     """Every measured value of the target, keyed: series, time, actual. Sales out of stock are not the demand."""
     values = table.values[table.layout.target].to_numpy(float)
     if in_stock and table.layout.available in table.values:
-        values = np.where(table.values[table.layout.available].to_numpy(float) < 1, np.nan, values)
+        values = np.where(out_of_stock(table), np.nan, values)
     rows = np.flatnonzero(~np.isnan(values))
     series = np.searchsorted(table.starts, rows, side="right") - 1
     times = stamps(table.times(series, table.position[rows]))
