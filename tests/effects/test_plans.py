@@ -171,4 +171,6 @@ def test_a_saved_model_keeps_its_events_and_the_commands_agree(shop, tmp_path, m
     np.testing.assert_allclose(parts["value"], model.explain(history, plan)["value"], atol=1e-4)
     compared = printed("predict", "--scenario", "usual=usual.csv", "--scenario", "cheaper=cheaper.csv")
     np.testing.assert_allclose(compared["change"], model.scenarios(history, plans)["change"], atol=1e-4)
+    earlier = printed("predict", "--scenario", "usual=usual.csv", "--now", "1900-01-01", code=2)
+    assert "1900" in earlier, "a scenario is as of that moment too"
     assert "needs a name of its own" in printed("predict", "--scenario", "usual.csv", code=2)

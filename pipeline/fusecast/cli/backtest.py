@@ -39,6 +39,7 @@ def register(subparsers: _SubParsersAction) -> None:
 
 
 def backtest(args: Namespace) -> None:
+    from fusecast.common.errors import Note
     from fusecast.common.together import together
     from fusecast.cutoffs import cross_validate
     from fusecast.cutoffs.results import REPORT, TABLE, write_results
@@ -47,6 +48,15 @@ def backtest(args: Namespace) -> None:
 
     settings, kept = settings_from(args), args.out / UNFINISHED
     check_folder(args.out, [TABLE, REPORT], inputs_in(settings, args.data))
+    if unused := [name for name in ("totals", "paths", "overrides") if getattr(settings, name) is not None]:
+        warn(
+            [
+                Note(
+                    text=f"A backtest scores the model's own steps, so --{unused[0]} does nothing. Leave it out.",
+                    warning=True,
+                )
+            ]
+        )
     is_count = len(args.cutoffs) == 1 and args.cutoffs[0].removeprefix("-").isdecimal()
     cutoffs = int(args.cutoffs[0]) if is_count else listed(args.cutoffs)
     asked = cutoffs, settings.future, args.against, not args.no_refit

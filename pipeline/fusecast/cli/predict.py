@@ -180,6 +180,6 @@ def _scenarios(args: Namespace, model: "Model", columns: "QuantileColumns") -> "
         if not name or not plan or name in plans:
             raise InputError(f"--scenario {written} needs a name of its own and a file, as in cheaper=plan.csv.")
         plans[name] = plan
-    table, notes = compare_plans(model, args.data, plans, columns, args.overrides)
+    table, notes = compare_plans(model, args.data, plans, columns, args.overrides, args.now)
     warn(notes)
     return table

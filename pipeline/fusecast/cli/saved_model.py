@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 # The settings that training has made part of the model.
 SETTLED = ["time", "series", "known", "static", "step", "timezone", "layout", "aggregate", "start", "absent"]
 SETTLED += ["open_steps", "closed_on", "always_open", "time_format", "weeks", "fiscal_start", "fiscal_named_by"]
-SETTLED += ["categorical", "issued", "issue_at", "delay", "covers", "available"]
+SETTLED += ["categorical", "issued", "issue_at", "delay", "covers", "available", "price"]
 
 
 def add_saved_model_flags(parser: ArgumentParser) -> None:

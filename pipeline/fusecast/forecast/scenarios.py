@@ -13,7 +13,12 @@ from fusecast.forecast.parts import giving_way
 
 
 def compare_plans(
-    model: Model, history: Any, plans: Mapping[str, Any], columns: QuantileColumns, overrides: Any = None
+    model: Model,
+    history: Any,
+    plans: Mapping[str, Any],
+    columns: QuantileColumns,
+    overrides: Any = None,
+    now: Any = None,
 ) -> tuple[pd.DataFrame, list[Note]]:
     """A series that the first plan lacks, as a launch, changes from zero."""
     if not isinstance(plans, Mapping) or not plans:
@@ -23,7 +28,7 @@ def compare_plans(
     tables, notes = list[pd.DataFrame](), list[Note]()
     for name, plan in plans.items():
         try:
-            table = model.read(history, future=plan)
+            table = model.read(history, future=plan, now=now)
             outlook, remarks = model.outlook(table, plan)
             outlook, unused = overridden(outlook, overrides)
         except InputError as error:
