@@ -536,7 +536,7 @@ tracking:
   # The experiment that holds the runs. Workspaces that share a server need a name each.
   experiment: fusecast
 
-# A Dask cluster for training, forecasts, cut-offs and partitions. Needs the extra `cluster`, here and on the workers.
+# A Dask cluster to train and forecast on. Needs the extra `cluster`, here and on the workers.
 cluster:
   # The scheduler, such as tcp://127.0.0.1:8786. Members and tuning trials run locally when empty.
   address: null

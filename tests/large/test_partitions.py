@@ -73,7 +73,8 @@ def test_a_new_item_joins_its_sums(summed, folder):
 def test_the_report_shows_sums_and_single_series(summed, tmp_path):
     shown = set(summed._record.forecast["series"])
     assert "*/*" in shown and any("*" not in name for name in shown)
-    assert "of the 80 series" in summed.report(tmp_path / "report.html").read_text()
+    page = summed.report(tmp_path / "report.html").read_text()
+    assert "<span>80 series</span>" in page and "whose forecasts are not reconciled" in page and "– more" not in page
 
 
 @pytest.mark.parametrize("kind", ["csv", "query", "folders", "zoned"])

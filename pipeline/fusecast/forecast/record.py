@@ -35,6 +35,7 @@ class DataSummary(BaseModel):
     outliers: int
     spans: dict[str, tuple[str, str]]  # first and last time of "train", "validation" and "test"
     notes: list[Note]
+    sample_of: int | None = None  # the series of the whole table, if these are a sample
 
 
 class Findings(BaseModel):

@@ -249,6 +249,7 @@ def _summary(results: Results) -> DataSummary:
         layout=table.layout,
         how=table.how,
         series=len(table.ids),
+        sample_of=table.sample_of,
         rows=len(table.position),
         gaps=int((table.values[table.layout.target].isna() & table.open_rows()).sum()),
         outliers=int(panel.outlier.sum()),

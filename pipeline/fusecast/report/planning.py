@@ -1,5 +1,6 @@
 """For the planner: the way down from the total, and the series that need a look."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,7 +29,10 @@ def concerns(record: Record, scores: pd.DataFrame) -> list[Concern]:
     history, grid = named(record.history).groupby("series")["actual"], record.findings.data.layout.grid
     found: dict[str, dict[str, str]] = {}
     poor = scores["gain"][scores["gain"] < WORSE_THAN_NAIVE]
-    found["Large errors"] = {name: f"{percent(-gain)} more error than naive" for name, gain in poor.items()}
+    found["Large errors"] = {
+        name: f"{percent(-gain)} more error than naive" if gain > -math.inf else "some error, where naive had none"
+        for name, gain in poor.items()
+    }
     if "bias" in scores:
         biased = scores["bias"][scores["bias"].abs() > (ONE_SIDED * scores["wape"]).clip(lower=LARGE_BIAS)]
         found["Bias"] = {

@@ -21,7 +21,7 @@ class Tracking(Section):
 
 
 class Cluster(Section):
-    """A Dask cluster for training, forecasts, cut-offs and partitions. Needs the extra `cluster`, here and on the workers."""
+    """A Dask cluster to train and forecast on. Needs the extra `cluster`, here and on the workers."""
 
     address: str | None = None
     """The scheduler, such as tcp://127.0.0.1:8786. Members and tuning trials run locally when empty."""
