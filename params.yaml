@@ -195,6 +195,8 @@ window:
   owa_weights: [0.5, 0.3, 0.2]
   # Optuna trials for the partition.
   trials: 14
+  # The share of the error that half of the trials must gain on the first for the rest to run. Zero runs all.
+  least_gain: 0.005
   # The target's transform: auto, none, sqrt or log.
   transform: auto
   # What members forecast the change from: last, season, mean, or auto for the better of the first two.

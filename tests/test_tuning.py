@@ -16,8 +16,8 @@ def parabola(params, report):
     return (params["x"] - 1) ** 2
 
 
-def run(runtime, objective=parabola):
-    return search("test", space, objective, trials=25, seed=3, runtime=runtime, first=[{"x": 4.0}])
+def run(runtime, objective=parabola, trials=25, **options):
+    return search("test", space, objective, trials=trials, seed=3, runtime=runtime, first=[{"x": 4.0}], **options)
 
 
 def test_it_starts_where_told_prunes_and_nears_the_minimum():
@@ -53,3 +53,26 @@ def test_without_time_one_trial_runs_and_the_cut_is_noted():
     runtime = Runtime(deadline=0)
     assert len(run(runtime).trials) == 1
     assert [note.text for note in runtime.take_notes()] == ["The time limit cut short the test search."]
+
+
+def flat(params, report):
+    """No trial can gain 1% on the first."""
+    return 100 + (params["x"] - 1) ** 2 / 10
+
+
+@pytest.mark.parametrize(("trials", "run_until"), [(25, 13), (14, 7), (6, 5), (4, 4)])
+def test_a_futile_search_stops_halfway_but_not_before_its_model_has_chosen(trials, run_until):
+    whole, stopped = (run(Runtime(), flat, trials, least_gain=gain) for gain in (0, 0.01))
+    assert len(whole.trials) == trials and stopped.trials == whole.trials[:run_until]
+    assert stopped.guided >= min(2, whole.guided) > 0
+
+
+def test_a_search_that_gains_runs_to_its_end():
+    assert run(Runtime(), least_gain=0.01) == run(Runtime())
+
+
+def test_a_resumed_search_stops_where_it_did_and_no_cut_is_noted():
+    runtime = Runtime(journal={})
+    study = run(runtime, flat, least_gain=0.01)
+    assert len(study.trials) == 13 and not runtime.take_notes()
+    assert run(runtime, lambda *_: pytest.fail("A trial ran again."), least_gain=0.01) == study

@@ -72,13 +72,14 @@ def test_an_explicit_partition_needs_its_sizes():
         fitted(cycle(400), params={"window.partition": "explicit"})
 
 
-def test_the_search_reports_gains_and_fits_equal_bins_once(monkeypatch):
+@pytest.mark.parametrize(("least_gain", "trials"), [({}, 7), ({"least_gain": 0}, 12)])
+def test_the_search_reports_gains_and_fits_equal_bins_once(least_gain, trials, monkeypatch):
     fits, once = [], Validator.once
     monkeypatch.setattr(
         Validator, "once", lambda self, feature_set: fits.append(tuple(feature_set.sizes)) or once(self, feature_set)
     )
-    options = {"trials": 12, "length": 12, "bins": 3, "base": 1, "aggregates": "mean"}
+    options = {"trials": 12, "length": 12, "bins": 3, "base": 1, "aggregates": "mean"} | least_gain
     found = fitted(cycle(400), params={"window": options})._record.findings.windowing.partition
-    assert len(found.study.trials) == 12
+    assert len(found.study.trials) == trials and found.study.guided >= 2
     assert len(fits) == len(set(fits)) == 3  # one tuned partition, and the two baselines
     assert found.gains["uniform"] == pytest.approx(100 * (1 - found.errors["tuned"] / found.errors["uniform"]))

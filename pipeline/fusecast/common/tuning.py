@@ -47,6 +47,10 @@ class Study(BaseModel):
     def best(self) -> Trial:
         return min((trial for trial in self.trials if trial.state == "complete"), key=lambda trial: trial.value)
 
+    def gains(self, share: float) -> bool:
+        """Whether the best trial lowers the error of the first by at least this share."""
+        return self.best.value <= (1 - share) * self.trials[0].value
+
 
 def search(
     name: str,
@@ -57,9 +61,11 @@ def search(
     seed: int,
     runtime: Runtime,
     first: Sequence[Params] = (),
+    least_gain: float = 0.0,
 ) -> Study:
     """Minimise `objective`, starting with the suggestions in `first`. At least one trial runs.
 
+    It stops for futility if half of the trials, some of them Bayesian, have not gained `least_gain` on the first.
     A resumed search replays its journal: the seeded sampler asks the same questions and gets the stored answers.
     The objective must be picklable for a cluster.
     """
@@ -84,6 +90,8 @@ def search(
             result.chosen_by = "start" if trial.number < len(first) else "model" if done >= unguided else "chance"
             record.trials.append(result)
             _tell(study, trial, result)
+        if 2 * len(record.trials) >= trials and record.guided >= GROUP and not record.gains(least_gain):
+            break
     return record
 
 

@@ -106,6 +106,8 @@ class Window(Section):
     """Weights of the owa aggregate, largest value first. They are stretched to each bin's size."""
     trials: NonNegativeInt = 14
     """Optuna trials for the partition."""
+    least_gain: Annotated[float, Field(ge=0, lt=1)] = 0.005
+    """The share of the error that half of the trials must gain on the first for the rest to run. Zero runs all."""
     transform: Literal["auto", "none", "sqrt", "log"] = "auto"
     """The target's transform: auto, none, sqrt or log."""
     anchor: Literal["auto", "last", "season", "mean"] = "auto"

@@ -100,7 +100,14 @@ def tune(
     if "length" in first:
         first["length"] = max(first["length"], min(options.bins, longest))
     study = search(
-        "partition", space, objective, trials=options.trials, seed=settings.seed, runtime=runtime, first=[first]
+        "partition",
+        space,
+        objective,
+        trials=options.trials,
+        seed=settings.seed,
+        runtime=runtime,
+        first=[first],
+        least_gain=options.least_gain,
     )
     best = study.best
     sizes = sizes_of(options, best.params)
