@@ -27,6 +27,7 @@ FEWEST_ANALOGUES = 7  # seasons to choose among
 MOST_COLUMN_TRIALS = 8
 USUAL_LAGS = 360  # longer ones must earn their cost
 MARGIN = 0.003
+LAG_COST = 1e-5  # the share of the error that a lag must save to be worth its time
 Change = tuple[str, Any]
 
 
@@ -100,8 +101,9 @@ def _improve(
     choices, margin = [Choice(change="starting point", error=lowest, kept=True)], MARGIN + 1 / len(validator.validation)
 
     def judged(candidate: FeatureSet, now: FeatureSet, to_beat: float) -> tuple[Scored, bool]:
-        # Lags take most of the time of every later fit and forecast, so fewer win a tie.
-        bar = to_beat if len(candidate.lags) < len(now.lags) else to_beat * (1 - margin)
+        # Lags take most of the time of every later fit and forecast, so fewer win a near tie.
+        dropped = len(now.lags) - len(candidate.lags)
+        bar = to_beat * (1 + LAG_COST * dropped if dropped > 0 else 1 - margin)
         # One input more or less hardly moves the best penalty, so a loser is not tried with others.
         same_penalty = all(getattr(candidate, name) == getattr(now, name) for name in ("lags", "effects", *UNIT_FIELDS))
         scored = validator(candidate, hopeless=to_beat if same_penalty else np.inf)
