@@ -19,7 +19,7 @@ from fusecast.features.batch import Batch
 from fusecast.features.examples import LONG_HORIZON, Examples, Span
 from fusecast.features.kinds import INTERMITTENT
 from fusecast.models.boosting.pairs import Pairs, restored, usual_rate
-from fusecast.models.boosting.trials import CHECK, STARTS, Objective, space
+from fusecast.models.boosting.trials import CHECK, STARTS, Objective, Run, space
 from fusecast.models.classical import sampled_pairs
 from fusecast.models.diversity import diverse_view
 from fusecast.models.member import EVERY_PRESET, Member, Trials, left_to_regression
@@ -39,6 +39,7 @@ TUNING_SHARE = 0.4  # of the pairs, for tuning and the validation folds; setting
 FAR_SHARE = 0.35  # of the pairs, for a long horizon; its few origins repeat the same times
 VALIDATION_PAIRS = 20_000
 SEARCH_SHARE = 0.25  # of tuning's training and validation pairs, for each trial of the search
+LEAST_GAIN = 0.01  # of the error; a smaller gain on the search's few rows seldom holds on more
 MORE_ROUNDS = 1.25  # that all the pairs bear
 
 
@@ -49,10 +50,12 @@ class XGBoost(Member):
     priority = 50
     least_seconds = 2.0
     fewest_examples = 100
+    serves_all_folds = True
     usual_weight = 2.0
     on_ridge = False
     counts = False
     linear: Linear | None = None
+    _tuned_until: int | None = None  # the cut before which tuning has left a fitted booster
     _threads = 0  # of the booster; zero is all
     booster: xgboost.Booster
     chosen: dict[str, Any]
@@ -70,39 +73,49 @@ class XGBoost(Member):
         """The most (origin, step) pairs to train on."""
 
     def tune(self, examples: Examples, trials: Trials, runtime: Runtime) -> None:
-        """The search sees few rows, so its winner must then beat the starting values on this member's own rows."""
+        """The search sees few rows, so its winner must then beat the first start on this member's own rows."""
         options, allowed = self.options, runtime.left
-        found = self._searched(examples, trials, runtime.share(0.3))
-        started = time.time()
+        finalists = self._finalists(examples, trials, runtime.share(0.3))
         self.counts = self._wants_count_loss(examples, trials)
-        objective = self._objective(examples, trials, runtime)
+        self.overrides = self._other_view(examples, trials, runtime)
+        started = time.time()
+        objective = self._objective(examples.viewed(self.view(examples.feature_set)), trials, runtime)
         prepared = time.time() - started
-        changes = {} if self.on_ridge or self.counts else diverse_view(examples.feature_set, self.settings)
-        if changes and runtime.left > 6 * prepared:
-            other = self._objective(examples.viewed(examples.feature_set.but(**changes)), trials, runtime)
-            errors = [each(STARTS[1] | {"eta": FASTEST}, lambda *_: None) for each in (objective, other)]
-            if errors[1] < DIVERSITY_COST * errors[0]:
-                objective, self.overrides = other, changes
-        started, curves = time.time(), list[tuple[Params, dict[int, float]]]()
-        for params in [*found, *(each for each in STARTS if each not in found)]:
-            if curves and runtime.out_of_time(f"the tuning of {self.name}"):
+        started, runs = time.time(), list[Run]()
+        for params in finalists:
+            if runs and runtime.out_of_time(f"the tuning of {self.name}"):
                 break
-            curves.append((params, objective.errors_by_round(params)))
-        best, curve = min(curves, key=lambda each: min(each[1].values()))
-        rounds = min(options.rounds, int(MORE_ROUNDS * min(curve, key=curve.__getitem__)))
+            runs.append(objective.run(params))
+        winner = min(runs, key=lambda run: run.error)
+        best, rounds = winner.params, min(options.rounds, int(MORE_ROUNDS * winner.rounds))
         self.chosen = {"params": best, "rounds": rounds, "pairs": options.pairs, "test": trials.validation.until}
-        per_round = (time.time() - started) / sum(max(curve) for _, curve in curves)
+        per_round = (time.time() - started) / sum(run.booster.num_boosted_rounds() for run in runs)
+        self.booster, self._threads, self._tuned_until = winner.booster[: winner.rounds], 0, trials.train.until
         # Each fit gets about two thirds of tuning's time. Pairs go only where hurrying would not be enough.
         needs = rounds * best["eta"] / FASTEST * per_round / TUNING_SHARE
         has = max(0.0, 0.65 * allowed - prepared)
         if needs > has and runtime.out_of_time(f"the training of {self.name}", np.inf):
             self.chosen["pairs"] = int(options.pairs * max(0.2, has / needs))
 
-    def _searched(self, examples: Examples, trials: Trials, runtime: Runtime) -> list[Params]:
-        """The winner of the Bayesian search, if there is one. It runs on plain trees, once for both members."""
+    def _other_view(self, examples: Examples, trials: Trials, runtime: Runtime) -> dict[str, Any]:
+        """The changes that make plain trees unlike the other members, if a quick trial finds that they cost little."""
+        changes = {} if self.on_ridge or self.counts else diverse_view(examples.feature_set, self.settings)
+        if not changes or not runtime.left:
+            return {}
+        usual, other = (
+            self._objective(each, trials, runtime, SEARCH_SHARE).run(STARTS[1] | {"eta": FASTEST}).error
+            for each in (examples, examples.viewed(examples.feature_set.but(**changes)))
+        )
+        return changes if other < DIVERSITY_COST * usual else {}
+
+    def _finalists(self, examples: Examples, trials: Trials, runtime: Runtime) -> list[Params]:
+        """The first start, and the winner of the Bayesian search if that is clearly better.
+
+        The search runs on plain trees, once for both members.
+        """
         options = self.options
         if not options.trials:
-            return []
+            return STARTS
 
         def run() -> Study:
             plain = XGBoost(XGBoost.name, self.settings)
@@ -114,7 +127,7 @@ class XGBoost(Member):
         rows = fit_key(examples, trials.train, self.settings.metric)
         key = hashlib.sha256(f"{options.model_dump_json()} {self.settings.seed} {rows}".encode()).hexdigest()[:24]
         self.studies = [examples.remembered(key, run)]
-        return [self.studies[0].best.params]
+        return [self.studies[0].best.params, STARTS[0]] if self.studies[0].gains(LEAST_GAIN) else STARTS[:1]
 
     def _wants_count_loss(self, examples: Examples, trials: Trials) -> bool:
         if self.on_ridge or self.options.loss != "auto":
@@ -131,9 +144,14 @@ class XGBoost(Member):
         return Objective(pairs, validation, self._inputs(validation, start), start, trials.loss, options.rounds, clock)
 
     def fit(self, examples: Examples, span: Span, runtime: Runtime) -> None:
+        tuned_until, self._tuned_until = self._tuned_until, None
+        if span.until == tuned_until:
+            return
         share, left = 1.0, float(self.chosen["rounds"])  # in rounds at the chosen rate
         if span.until < self.chosen.get("test", 0):
             share, left = TUNING_SHARE, left / MORE_ROUNDS
+        elif left <= MORE_ROUNDS * CHECK < self.options.rounds:
+            share = TUNING_SHARE  # trees that stopped gaining at the first look have little to learn from more pairs
         pairs = self._pairs(examples.viewed(self.view(examples.feature_set)), span, self.chosen["pairs"], share)
         booster, eta, pace = pairs.booster(self.chosen["params"]), self.chosen["params"]["eta"], 1.0
         while left > 0:

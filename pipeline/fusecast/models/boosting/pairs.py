@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 else:
     xgboost = LazyModule("xgboost", import_without_spinning)
 
-BINS = 64
+BINS, BINNED_ROWS = 64, 3000  # of each input, and the most rows from which they are found
 RATE_STEPS, FURTHEST_LOG = 120, 6.0  # of the count loss
 
 
@@ -37,7 +37,7 @@ class Pairs:
     @cached_property
     def matrix(self) -> xgboost.QuantileDMatrix:
         # Finding the bins costs more than filling them, and a sample finds them as well.
-        bins = xgboost.QuantileDMatrix(self.inputs[:: 1 + len(self.inputs) // 8000].copy(), max_bin=BINS)
+        bins = xgboost.QuantileDMatrix(self.inputs[:: 1 + len(self.inputs) // BINNED_ROWS].copy(), max_bin=BINS)
         return xgboost.QuantileDMatrix(self.inputs, self.target, max_bin=BINS, ref=bins)
 
     def __getstate__(self) -> dict[str, Any]:

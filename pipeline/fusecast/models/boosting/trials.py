@@ -13,6 +13,7 @@ from fusecast.models.boosting.pairs import Pairs, restored
 
 if TYPE_CHECKING:
     import optuna
+    import xgboost
 
 # One start for noisy data, where trees must be kept from learning days by heart, and one for clean data.
 # Twice the rounds at half the rate, or a sample of the rows for each tree, take longer and leave the fusion as it is.
@@ -20,7 +21,7 @@ STARTS = [
     {"eta": 0.11, "max_depth": 8, "min_child_weight": 350.0, "colsample_bynode": 0.15},
     {"eta": 0.17, "max_depth": 8, "min_child_weight": 40.0, "colsample_bynode": 0.35},
 ]
-CHECK, PATIENCE = 10, 3  # rounds between looks at the validation error, and looks since the best that end a trial
+CHECK, PATIENCE = 10, 2  # rounds between looks at the validation error, and looks since the best that end a trial
 
 
 def space(trial: "optuna.Trial") -> Params:
@@ -30,6 +31,14 @@ def space(trial: "optuna.Trial") -> Params:
         "min_child_weight": trial.suggest_float("min_child_weight", 5, 500, log=True),
         "colsample_bynode": trial.suggest_float("colsample_bynode", 0.1, 0.6),
     }
+
+
+@dataclass(frozen=True)
+class Run:
+    params: Params
+    booster: "xgboost.Booster"
+    error: float  # the lowest in validation
+    rounds: int  # after which it was reached
 
 
 @dataclass
@@ -43,6 +52,9 @@ class Objective:
     runtime: Runtime
 
     def __call__(self, params: Params, report: Report) -> float:
+        return self.run(params, report).error
+
+    def run(self, params: Params, report: Report = lambda *_: None) -> Run:
         booster, fitted, errors = self.pairs.booster(params), self.start.copy(), []
         for done in range(0, self.rounds, CHECK):
             stop = min(done + CHECK, self.rounds)
@@ -52,9 +64,4 @@ class Objective:
             report(stop, errors[-1])
             if len(errors) - np.argmin(errors) > PATIENCE or not self.runtime.left:
                 break
-        return min(errors)
-
-    def errors_by_round(self, params: Params) -> dict[int, float]:
-        errors: dict[int, float] = {}
-        self(params, errors.__setitem__)
-        return errors
+        return Run(params, booster, min(errors), min(CHECK * (int(np.argmin(errors)) + 1), self.rounds))
