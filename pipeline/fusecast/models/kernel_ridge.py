@@ -69,6 +69,7 @@ class KernelRidge(Member):
     priority = 40
     least_seconds = 1.0
     fewest_examples = 200
+    serves_all_folds = True
     penalty = 0.5
     most_examples: int | None = None
     _tuned_until: int | None = None
@@ -142,7 +143,10 @@ class KernelRidge(Member):
 
         def solve(penalty: float) -> np.ndarray:
             """Huber's loss by repeated solves on clipped residuals, as in ridge."""
-            factor = cho_factor(gram + penalty * np.eye(count), overwrite_a=True, check_finite=False)
+            penalised = gram.copy()
+            penalised[np.diag_indices(count)] += penalty
+            # The matrix is symmetric, and its transpose has the layout that LAPACK works on without a copy.
+            factor = cho_factor(penalised.T, lower=True, overwrite_a=True, check_finite=False)
             weights = cho_solve(factor, first, check_finite=False).astype("f")
             for _ in range(0 if metric == "rmse" else 5):
                 weights = cho_solve(factor, moments(units @ weights / root), check_finite=False).astype("f")

@@ -61,7 +61,7 @@ def left_to_regression(examples: Examples, until: int) -> str | None:
 class Member(ABC):
     """One global model for all series and steps.
 
-    `tune` is called once. `fit` is then called before each validation fold, before the test span, and on all data,
+    `tune` is called once. `fit` is then called before the validation folds, before the test span, and on all data,
     the last time perhaps after `save` and `load` and with other inputs: what `tune` chose must survive saving, and
     the result must not depend on whether it was saved. A member reads nothing at or after a span's `until`, and
     nothing after an origin when it forecasts from it.
@@ -84,6 +84,8 @@ class Member(ABC):
     # Too slow to forecast from thousands of origins. It is fitted once for all folds, is scored on a sample of their
     # origins, and is masked at the others.
     costly = False
+    # Whether its fit before the first validation fold also serves the later ones, where the history is long.
+    serves_all_folds = False
     usual_weight = 1.0  # in the stacker's prior, against the other members'; see `prior_weight`
     prior_share = 0.0  # above zero, a fixed share of that prior in place of a weight
     is_fallback = False  # whether it serves alone where the others do not surely beat it

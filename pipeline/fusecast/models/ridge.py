@@ -57,6 +57,7 @@ class Ridge(Member):
     priority = 20
     least_seconds = 0.0
     fewest_examples = 10
+    serves_all_folds = True
     usual_weight = 0.1  # most other members start from its forecast
     linear: Linear
 

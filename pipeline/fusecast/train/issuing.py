@@ -18,6 +18,7 @@ from fusecast.settings import Settings
 
 log = logging.getLogger("fusecast")
 FOLD_EXAMPLES, FOLD_SHARE = 16_000, 0.4  # a fold gets so many, or this share of `train.examples` if that is more
+LONG_HISTORY = 2000  # steps before the validation span
 EXAMPLES_PER_SECOND, FEWEST_EXAMPLES = 400, 4000  # under a time limit
 MOST_FAILED_CALLS = 200  # for one batch; beyond them the fault is the member's, not that of some series
 
@@ -28,6 +29,12 @@ def backtest_spans(examples: Examples, split: Split, settings: Settings) -> list
     return [
         examples.remembered(("scored", *each, most), partial(examples.scored, *each, most)) for each in split.blocks
     ]
+
+
+def last_fit_before(start: int, member: Member, split: Split) -> int:
+    """The cut of the fit that forecasts the span from `start`. One more fold adds little to a long history."""
+    is_long = split.validation - split.first >= LONG_HISTORY
+    return split.validation if member.serves_all_folds and is_long and start < split.test else start
 
 
 def most_examples(until: int, split: Split, settings: Settings) -> int:

@@ -18,7 +18,14 @@ from fusecast.settings import Settings
 from fusecast.train.costly import sampled_baseline, sampled_forecasts
 from fusecast.train.foresight import known_before, refuse_foresight
 from fusecast.train.issued import Issued, issue_with_record
-from fusecast.train.issuing import backtest_spans, baseline_of, failure_notes, most_examples, needs_baseline
+from fusecast.train.issuing import (
+    backtest_spans,
+    baseline_of,
+    failure_notes,
+    last_fit_before,
+    most_examples,
+    needs_baseline,
+)
 from fusecast.train.trained import Trained, Training
 
 log = logging.getLogger("fusecast")
@@ -70,29 +77,30 @@ def _train(
     loss = examples.remembered(key, lambda: Loss.of(examples.panel, settings, split.test))
     if member.costly:
         return _train_costly(member, examples, split, spans, loss, runtime)
-    errors = []
-    for index, ((start, _), span) in enumerate(zip(split.blocks, spans, strict=True)):
-        training = sampler.training(examples, start, settings, most_examples(start, split, settings))
+    errors, cuts = [], [last_fit_before(start, member, split) for start, _ in split.blocks]
+    for index, (cut, span) in enumerate(zip(cuts, spans, strict=True)):
+        training = sampler.training(examples, cut, settings, most_examples(cut, split, settings))
         if len(training) < member.fewest_examples:
             raise Unsuitable(f"it needs {member.fewest_examples} training examples, and there are {len(training)}")
-        seen = member.sees(examples.before(start))
+        seen = member.sees(examples.before(cut))
         if index == 0:
             validation = examples.limit(examples.testing(split.validation, split.test), TUNING_ORIGINS)
             member.tune(known_before(member, seen, split.test), Trials(training, validation, loss), runtime.share(0.4))
-        started = time.time()
-        member.fit(known_before(member, seen, start), training, runtime.share(0.9 / (len(spans) - index)))
-        trained.summary.fit_seconds = time.time() - started
+        if cut not in cuts[:index]:
+            started = time.time()
+            member.fit(known_before(member, seen, cut), training, runtime.share(0.9 / len(set(cuts[index:]))))
+            trained.summary.fit_seconds = time.time() - started
 
-        batch = examples.before(start).at(span)
-        issued = issue_with_record({name: member}, batch, start)[name]
+        batch = examples.before(cut).at(span)
+        issued = issue_with_record({name: member}, batch, cut)[name]
         if member.failed_series.issuperset(examples.panel.keys.labels):
             raise ValueError("it gave no finite forecast for any series")
         if index == 0:
             refuse_foresight(member, batch)
         trained.issued.append(issued)
         if needs_baseline(examples.panel):
-            trained.baselines.append(issue_with_record({name: member}, baseline_of(batch), start)[name])
-        if start < split.test and len(span):
+            trained.baselines.append(issue_with_record({name: member}, baseline_of(batch), cut)[name])
+        if cut < split.test and len(span):
             errors.append(loss.errors(batch, issued.forecast.mean).ravel())
     trained.summary.validation_error = loss.total(np.concatenate([np.empty(0), *errors]))
     trained.summary.notes += failure_notes(member)

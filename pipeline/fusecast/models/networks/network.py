@@ -45,6 +45,7 @@ class Network(Member):
     """A subclass gives `encode`, and `sequence` if it reads something other than the partitioned window."""
 
     fewest_examples = 400
+    serves_all_folds = True
     uses_tensorflow = True
     width = 64  # of the dense layers that join the window with lags and calendar
     reads_lags = False  # whether it gets all of ridge's inputs beside the short description of the origin
