@@ -64,7 +64,9 @@ class NormalEquations:
         # Multiplying each row by the root of its weight turns weighted least squares into ordinary ones.
         self.root_weight = np.sqrt(batch.weight / origins)[:, None]
         self.measured, self.target = ~np.isnan(batch.target), np.nan_to_num(batch.target)
-        self.x = np.hstack([batch.origin_features, np.ones((origins, 1), np.float32)]) * self.root_weight
+        self.x = np.empty((origins, batch.origin_features.shape[1] + 1), np.float32)
+        np.multiply(batch.origin_features, self.root_weight, out=self.x[:, :-1])
+        self.x[:, -1:] = self.root_weight
         self.z = batch.step_features * self.root_weight[..., None]
         # Features are scaled but not centred, so that a heavy penalty leaves the anchor, with no drift.
         self.x_scale = _scale(np.einsum("np,np->p", self.x, self.x)) / np.append(batch.prior_scale, np.float32(1))
@@ -88,14 +90,16 @@ class NormalEquations:
         schur = self.zz - c.transpose(1, 2, 0) @ a_inverse_c.transpose(1, 0, 2) + penalty * np.eye(per_step)
         schur_inverse = np.linalg.inv(schur)
         fitted = np.zeros_like(self.target)
-        for done in range(SQUARED_PASSES if metric == "rmse" else ABSOLUTE_PASSES):
+        passes = SQUARED_PASSES if metric == "rmse" else ABSOLUTE_PASSES
+        for done in range(passes):
             y = self._working_target(fitted, HUBER[metric], first=not done)
             without_z = a_inverse @ product(self.x, y)
             left_for_z = np.einsum("nkq,nk->kq", self.z, y) - np.einsum("pkq,pk->kq", c, without_z)
             b = np.einsum("kqr,kr->kq", schur_inverse, left_for_z)
             a = (without_z - np.einsum("pkq,kq->pk", a_inverse_c, b)).astype(np.float32)
             b = b.astype(np.float32)
-            fitted = _fitted(self.x, self.z, a, b) / self.root_weight
+            if done + 1 < passes:
+                fitted = _fitted(self.x, self.z, a, b) / self.root_weight
         return Linear(a / self.x_scale[:, None], b / self.z_scale)
 
     def _working_target(self, fitted: np.ndarray, huber: float, first: bool) -> np.ndarray:
