@@ -640,7 +640,9 @@ class Forecaster:
 
     def _checked(self, arguments: Mapping[str, Any]) -> Settings:
         """Arguments of a method are checked as the settings of the same names are."""
-        return parse({"target": self._model.learned.settings.target}, arguments)
+        own = self._model.learned.settings
+        # The members' groups are lent, since building their defaults costs more than the check.
+        return parse({"target": own.target, "train": own.train}, arguments)
 
     def _settings(self) -> Settings:
         keys = {name: name for name in ARGUMENTS} | NESTED

@@ -25,7 +25,7 @@ class Status(IntEnum):
 
 def last_measured(table: Table) -> np.ndarray:
     """The grid position of each series' last value; -NEVER for one that has none."""
-    measured = table.values[table.layout.target].notna().to_numpy()
+    measured = ~np.isnan(table.values[table.layout.target].to_numpy(float))
     return np.maximum.reduceat(np.where(measured, table.position, -NEVER), table.starts[:-1])
 
 

@@ -34,6 +34,7 @@ EFFECT_INPUT = "the known covariates together"
 FURTHEST_LOG = 7.0
 SMALLEST_FACTOR = 0.1  # dividing by less would magnify the noise too far, so such a step counts as a gap
 ROWS_AT_ONCE = 1_000_000
+KEPT_CELLS = 2_000_000  # rows times terms, up to which each term's values are kept
 
 
 class RowEffects:
@@ -58,9 +59,12 @@ class RowEffects:
             return None
         if roles not in self._totals:
             total = np.zeros(len(self.panel.y), np.float32)
-            for start in range(0, len(total), ROWS_AT_ONCE):
-                rows = np.arange(start, min(start + ROWS_AT_ONCE, len(total)))
-                total[rows] = sum(values for _, values in self._terms_at(self.setting.at(rows), roles))
+            if len(total) * len(self.fitted.terms) <= KEPT_CELLS:
+                total[:] = sum(values for term, values in self._every_term if term.role in roles)
+            else:
+                for start in range(0, len(total), ROWS_AT_ONCE):
+                    rows = np.arange(start, min(start + ROWS_AT_ONCE, len(total)))
+                    total[rows] = sum(values for _, values in self._terms_at(self.setting.at(rows), roles))
             if self.multiplicative:
                 total.clip(-FURTHEST_LOG, FURTHEST_LOG, out=total)
             self._totals[roles] = self._with_sums(total) if self.panel.keys.has_sums else total
@@ -153,6 +157,11 @@ class RowEffects:
                 )
                 notes.append(Note(text=text, warning=True))
         return notes
+
+    @cached_property
+    def _every_term(self) -> list[tuple[Term, np.ndarray]]:
+        """At every row. A forecast asks for several totals, which share most of their terms."""
+        return list(self._terms_at(self.setting.at(np.arange(len(self.panel.y))), self._roles))
 
     @cached_property
     def _without_covariates(self) -> "RowEffects":

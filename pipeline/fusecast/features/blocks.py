@@ -1,8 +1,8 @@
 """The inputs of an example, in blocks that remember what they were made from."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
-from functools import cache, partial
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -27,13 +27,26 @@ class Block:
     prior_scale: np.ndarray | float = 1.0  # per input: the size that ridge expects of its coefficient
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Recipe:
     """How to build one family of blocks. Within a panel, equal recipes give equal blocks, so those can be kept."""
 
-    depends_on: tuple
-    history: History = field(compare=False)
-    make: Callable[[History], Iterator[Block]] = field(compare=False)
+    name: str
+    history: History
+    make: Callable[[History], Iterator[Block]]
+    fields: tuple[str, ...]  # those of the feature set that it reads
+
+    @cached_property
+    def _depends_on(self) -> tuple:
+        history = self.history
+        values = repr([getattr(history.feature_set, each) for each in (*self.fields, "effects")])
+        return self.name, history.origins.tobytes(), history.steps.tobytes(), values
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Recipe) and self._depends_on == other._depends_on
+
+    def __hash__(self) -> int:
+        return hash(self._depends_on)
 
     def build(self) -> list[Block]:
         parts = in_parts(lambda rows: list(self.make(self.history.part(rows))), len(self.history.origins))
@@ -46,10 +59,9 @@ class Recipe:
 
 def recipes(history: History, past: Inputs) -> list[Recipe]:
     feature_set = history.feature_set
-    where = (history.origins.tobytes(), history.steps.tobytes(), feature_set.effects)
 
     def recipe(name: str, make: Callable[[History], Iterator[Block]], *fields: str) -> Recipe:
-        return Recipe((name, where, repr([getattr(feature_set, each) for each in fields])), history, make)
+        return Recipe(name, history, make, fields)
 
     return [
         recipe("recent", _recent, *UNIT_FIELDS, "sizes", "aggregates", "owa_weights", "lags", "level"),

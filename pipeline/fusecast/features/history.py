@@ -27,8 +27,7 @@ class History:
         self.age = origins - self.first  # the steps since the series began
         self._youngest = self.age.min(initial=len(panel.y))
         self.last = panel.y[origins]
-        lags = spaced(feature_set.recent)
-        recent = self.at(lags)
+        recent = self.at(spaced(feature_set.recent))
         self.low, self.high = recent.min(axis=1), recent.max(axis=1)
         self.recent_mean = recent.mean(axis=1)
         given_low, given_high = panel.low[self.series], panel.high[self.series]
@@ -54,7 +53,6 @@ class History:
         self._size = np.where(declined, np.minimum(self.size, self.recent_mean), self.size)
         self._last = self._forward(self.last)
         self.fixed_unit = self._forward(self.size + self.spread) - self._forward(self.size)
-        self.volatility = self._volatility(recent, lags) + 1e-3 * self.fixed_unit
         self.unit = self.volatility if feature_set.volatility else self.fixed_unit
 
     @property
@@ -71,13 +69,14 @@ class History:
         vars(part).update({key: each[rows] for key, each in per_origin.items()})
         return part
 
-    def _volatility(self, recent: np.ndarray, lags: np.ndarray) -> np.ndarray:
+    @cached_property
+    def volatility(self) -> np.ndarray:
         """Mean absolute seasonal difference. A series too young to have one takes its fixed unit."""
-        season = self.feature_set.season
+        season, lags = self.feature_set.season, spaced(self.feature_set.recent)
         real = lags + season <= self.age[:, None]
-        total = (np.abs(self._forward(recent) - self._forward(self.at(lags + season))) * real).sum(axis=1)
+        total = (np.abs(self._forward(self.at(lags)) - self._forward(self.at(lags + season))) * real).sum(axis=1)
         count = real.sum(axis=1)
-        return np.where(count >= 4, total / np.maximum(count, 1), self.fixed_unit)
+        return np.where(count >= 4, total / np.maximum(count, 1), self.fixed_unit) + 1e-3 * self.fixed_unit
 
     def rows(self, lags: np.ndarray) -> np.ndarray:
         """The rows `lags` before each origin. Before a series' start, its first season stands in."""
@@ -138,7 +137,9 @@ class History:
 
 def to_scale(values: np.ndarray, transform: str) -> np.ndarray:
     """In place, for values of about size 1. Both transforms are odd and defined at zero, so no value can break them."""
-    if transform == "sqrt":
+    if transform == "sqrt" and values.min(initial=0) >= 0:
+        np.sqrt(values, out=values)
+    elif transform == "sqrt":
         negative = values < 0
         np.sqrt(np.abs(values, out=values), out=values)
         values[negative] *= -1

@@ -54,7 +54,10 @@ class ErrorFeatures:
         """(origin, step, feature)"""
         groups = {"step": self.step, "step squared": self.step**2, "effect": self.effect, "its size": abs(self.effect)}
         groups |= self._calm_of_the_series() | self._members_record() | self._at_each_step() | self._age_of_the_issue()
-        return np.stack([np.broadcast_to(each, self.table.batch.shape) for each in groups.values()], axis=-1)
+        features = np.empty((*self.table.batch.shape, len(groups)))
+        for index, each in enumerate(groups.values()):
+            features[..., index] = each
+        return features
 
     def of_shape(self, size: np.ndarray, start: np.ndarray) -> np.ndarray:
         """Those of the size, the quantiles to `start` from, and where the forecast lies among the series' values.
@@ -133,6 +136,6 @@ class ErrorFeatures:
     def _mean(self, sizes: np.ndarray, fading: float, prior: np.ndarray) -> np.ndarray:
         """(origin, 1), with weights that fade by e over this share of the long run."""
         known, weights = ~np.isnan(sizes), np.exp(-self.lags / (fading * self.long_run))[:, None]
-        mean = np.nan_to_num(sizes) @ weights / (known @ weights + 1e-300)
+        mean = np.where(known, sizes, 0) @ weights / (known @ weights + 1e-300)
         own = np.minimum(1, known.sum(axis=1, keepdims=True) / FEWEST_CHANGES)
         return own * mean + (1 - own) * prior + 1e-3 * self.history.spread[:, None]

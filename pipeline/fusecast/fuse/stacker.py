@@ -135,7 +135,10 @@ def _untested(prior: Prior, horizon: int) -> Weights:
 
 def _evidence(errors: np.ndarray, horizons: np.ndarray) -> np.ndarray:
     """(row, member): −n / (n + PRIOR_HORIZONS) × log(error / the median member's); zero where the error is NaN."""
-    typical = np.ma.median(np.ma.masked_invalid(errors), axis=1).filled(0)[:, None]
+    # The median is read off the sorted rows, since numpy's medians that skip NaN are slow for few rows.
+    rising, count = np.sort(errors, axis=1), np.isfinite(errors).sum(axis=1, keepdims=True)
+    typical = np.take_along_axis(rising, np.hstack([(count - 1) // 2, count // 2]), axis=1).mean(axis=1, keepdims=True)
+    typical[count == 0] = 0
     ratio = np.divide(errors, typical, out=np.ones(errors.shape), where=(typical > 0) & np.isfinite(errors))
     return -horizons / (horizons + PRIOR_HORIZONS) * np.log(np.clip(ratio, 1 / FURTHEST_RATIO, FURTHEST_RATIO))
 

@@ -35,8 +35,8 @@ class Issued:
         """`due` holds its forecasts at the origins of `past`."""
         power, errors = error_power(metric), past.errors(due)
         fading = np.exp(-past.lags / (FADING_HORIZONS / TRACKED_HORIZONS * (past.lags[-1] + 1)))
-        share = ~np.isnan(errors) @ fading / fading.sum()
-        loss = np.nan_to_num(np.abs(errors) ** power) @ fading / np.where(share > 0, share * fading.sum(), np.nan)
+        share = (known := ~np.isnan(errors)) @ fading / fading.sum()
+        loss = np.where(known, np.abs(errors) ** power, 0) @ fading / np.where(share > 0, share * fading.sum(), np.nan)
         return cls(forecast, earlier, loss ** (1 / power), TRACKED_HORIZONS * share)
 
     def take(self, rows: np.ndarray) -> Self:

@@ -83,8 +83,11 @@ def tell_suspects(table: Table, log: Log) -> None:
 
 def tell_low_end(table: Table, log: Log) -> None:
     """A sheet of weeks or months often ends with a period that is not over, or with zeros for those still to come."""
-    layout, target = table.layout, table.values[table.layout.target].to_numpy()
-    if layout.aggregate or (layout.grid.seconds or 0) * SECOND < WEEK or not (measured := ~np.isnan(target)).any():
+    layout = table.layout
+    if layout.aggregate or (layout.grid.seconds or 0) * SECOND < WEEK:
+        return
+    target = table.values[layout.target].to_numpy()
+    if not (measured := ~np.isnan(target)).any():
         return
     first = table.position.min()
     counts, sums = (np.bincount(table.position[measured] - first, each) for each in (None, target[measured]))
