@@ -109,7 +109,7 @@ def test_a_full_disk_is_told_though_nothing_can_be_stored(plant, receiver, monke
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(live, "write_csv", full)
+    monkeypatch.setattr(live, "write_table", full)
     monkeypatch.setattr(alert_store, "write_text", full)
     assert main(["refresh"]) == 1
     assert receiver.news() == ["failure started"] and "disk is full" in receiver.texts[0]
