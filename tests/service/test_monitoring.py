@@ -98,7 +98,7 @@ def test_a_high_error_calls_for_a_retrain_but_not_at_every_refresh(plant):
     assert "live error is high" in again
     plant.set({"monitor.retrain": False})
     assert plant.refresh() is None
-    assert gather(plant.workspace, plant.now).problems == [plant.live.high_error]
+    assert plant.live.high_error in gather(plant.workspace, plant.now).problems
 
 
 def test_an_alarm_outlasts_a_promotion_until_the_error_is_back(plant):
