@@ -101,12 +101,14 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_forecast(project, joined,
 
 
 def test_a_refresh_runs_its_batches_on_the_cluster_and_does_without_it(project, cluster, closed_port):
-    before, expected = finished_tasks(cluster).get("batch", 0), pd.read_csv(project.reports / "forecast.csv")
+    expected = pd.read_csv(project.reports / "forecast.csv")
     for address, fails in [(cluster.scheduler.address, False), (f"tcp://127.0.0.1:{closed_port}", True)]:
         project.change({"cluster.address": address})
+        before = finished_tasks(cluster).get("batch", 0)
         assert ("made without the cluster" in project.fusecast("refresh").stderr) == fails
         pd.testing.assert_frame_equal(pd.read_csv(live.forecast_path(project)), expected, rtol=1e-5)
-        assert finished_tasks(cluster)["batch"] == before + 2
+        batches = finished_tasks(cluster)["batch"] - before
+        assert batches == 0 if fails else batches > 2, "the forecast of each series, and those of the watch"
 
 
 def test_a_network_trains_there_as_it_does_here(finished, cluster, tmp_path):
