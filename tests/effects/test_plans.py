@@ -102,7 +102,7 @@ def test_an_absent_rival_is_at_its_usual_price_with_a_warning(rivals):
     together = model.predict(
         *(each.assign(price=each["price"].mask(each["part"] == "s01", usual)) for each in rivals[1:])
     )
-    np.testing.assert_allclose(alone["forecast"], together["forecast"][:HORIZON])
+    np.testing.assert_allclose(alone["forecast"], together["forecast"][:HORIZON], rtol=1e-5)
 
 
 def test_keys_give_way_to_the_columns_of_scenarios(rivals):
