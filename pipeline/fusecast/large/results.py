@@ -91,12 +91,13 @@ class Result:
 
     def write(self, draft: Path, name: Path) -> None:
         """As one file, in the format of `name`."""
+        subject = Path(self.name).stem
         if name.suffix.lower() == ".csv":  # spelling the numbers takes long, so each piece is spelled on its own
-            texts = self.tasks.run(f"spell {self.name}", partial(_spell, self.pieces), len(self.pieces.files))
+            texts = self.tasks.run(f"format the {subject}", partial(_spell, self.pieces), len(self.pieces.files))
             work = partial(_join, texts, name.name)
         else:
             work = partial(_write, self.pieces, name.name)
-        (folder,) = self.tasks.run(f"write {self.name}", work)
+        (folder,) = self.tasks.run(f"write the {subject}", work)
         taken = folder.rename(folder.with_name(f".{uuid.uuid4().hex}"))  # a run that fails from here writes it again
         shutil.move(taken / name.name, draft)
 

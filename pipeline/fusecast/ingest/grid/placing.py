@@ -98,6 +98,8 @@ def _positions(records: Records, marks: np.ndarray, phases: np.ndarray, grid: Gr
 
 def _check_size(records: Records, first: np.ndarray, last: np.ndarray, layout: Layout, limits: Ingest) -> None:
     rows = int((last - first + 1).sum(dtype=np.float64))
+    if rows * len(layout.columns) <= limits.max_grid_cells:
+        return  # spelling the span would take a hundredth of a forecast's time
     span = f"from {layout.grid.show(records.stamps.min())} to {layout.grid.show(records.stamps.max())}"
     advice = "Look for a mistyped date, or give a longer --step."
     check_grid(rows, len(layout.columns), f"A grid of {layout.grid.label} {span}", limits, advice)

@@ -117,8 +117,9 @@ class Table:
     @property
     def launches(self) -> np.ndarray:
         """Which series are new and due for a forecast: only the plan or an incomplete last period has them."""
-        expected = self.plan is not None or self.layout.whole_periods
-        return self.is_new & expected & (self.last_positions == self.last_positions.max())
+        if self.plan is None and not self.layout.whole_periods:
+            return np.zeros(len(self.keys), bool)
+        return self.is_new & (self.last_positions == self.last_positions.max())
 
     def key_columns(self, series: np.ndarray) -> dict[str, Any]:
         """The leading columns of a result whose rows belong to these series: the id, then each of several keys."""
