@@ -4,14 +4,9 @@ import logging
 import time
 from typing import Any
 
-import numpy as np
-
 from fusecast.clean import clean
 from fusecast.clean.lifecycle import read_plan
-from fusecast.clean.status import has_ended
-from fusecast.clean.sums import extended
 from fusecast.clean.training_table import training_table
-from fusecast.common.errors import InputError
 from fusecast.common.lazy import import_without_spinning
 from fusecast.common.runtime import Runtime, one_blas_thread
 from fusecast.effects import backtest_effects
@@ -20,6 +15,7 @@ from fusecast.features.examples import Examples
 from fusecast.forecast import Results, forecast
 from fusecast.forecast.limits import check_limits
 from fusecast.forecast.model import Model
+from fusecast.forecast.preparing import up_to_now
 from fusecast.forecast.record import Record
 from fusecast.fuse import fuse
 from fusecast.ingest import Table, read, scheduled
@@ -112,14 +108,6 @@ def _fit(
 
 def _check_future(future: Any, table: Table, settings: Settings) -> None:
     """A fault here should not wait for the training."""
-    if table.now is not None:
-        grid, schedule = table.layout.grid, table.layout.schedule
-        last = schedule.wanted(grid, np.array([table.origin]), np.array([table.now]))[1][0] if schedule else 0
-        if last > settings.horizon:
-            raise InputError(
-                f"At {grid.show(table.now)}, covers reaches {last} steps beyond the last known value, but the horizon "
-                f"is {settings.horizon}. Leave the horizon out, or give a --now at the time of issue."
-            )
-        # The wanted steps count from the moment of issue, which may lie well after the last row.
-        table = extended(table, ~has_ended(table, settings.clean.late_for), table.origin)
+    # The wanted steps count from the moment of issue, which may lie well after the last row.
+    table = table if table.now is None else up_to_now(table, settings)
     read_plan(future, table, settings.horizon, settings)

@@ -176,9 +176,9 @@ class Forecaster:
             future = settings.future if future is None else future
             runtime = Runtime.within(settings.time_limit)
             with partitioned(frame, future, settings) as run:
-                self._fitted = (
-                    run.fit(runtime, needs_forecast=False)[:2] if run else chain.fit(frame, settings, runtime, future)
-                )
+                self._fitted = run.fit(runtime, False) if run else chain.fit(frame, settings, runtime, future)
+                if run and run.has_plan:
+                    self._fitted = self._model, run.reported(*self._fitted)[0]
             if self.track:
                 from fusecast.workspace.stages.single_fit import try_to_log_fit
 

@@ -67,6 +67,13 @@ def test_forecast_goes_on_after_an_interruption_and_writes_all_results(folder, t
     assert (issues["forecast"], issues["orders"]) == (len(expected), len(STOCK))
 
 
+def test_a_fault_in_the_stock_costs_no_training(folder, tmp_path, capsys):
+    STOCK.drop(columns="item").to_csv("stock.csv", index=False)
+    assert run("forecast", folder, *TRAINING, "--set=orders.stock=stock.csv", "--set=orders.service_level=0.9") == 2
+    assert "The stock table needs the columns shop, item" in capsys.readouterr().err
+    assert [path.name for path in (tmp_path / "forecast").iterdir()] == ["unfinished-model"]
+
+
 def test_a_plan_that_is_too_short_is_refused_before_the_training(folder, capsys):
     PLAN[PLAN["day"] < PLAN["day"].max()].to_csv("plan.csv", index=False)
     assert run("forecast", folder, *TRAINING) == 2

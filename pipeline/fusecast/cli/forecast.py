@@ -87,7 +87,9 @@ def _fit_and_write(
 
     results, outlook = None, None
     if run:
-        model, record, results = run.fit(runtime)
+        model, record = run.fit(runtime)
+        with _keeping(model, record, args.out):
+            record, results = run.reported(model, record)
     else:
         model, record = chain.fit(args.data, settings, runtime, settings.future, needs_forecast=True, now=args.now)
     warn(record.notes)

@@ -29,22 +29,19 @@ class Run:
     data: Catalogued
     settings: Settings
     tasks: Tasks
+    has_plan: bool = True  # false once `fit` has found known covariates without their future
 
-    def fit(self, runtime: Runtime, needs_forecast: bool = True) -> tuple[Model, Record, Results | None]:
-        """With the results that the settings ask for, unless known covariates lack their future."""
+    def fit(self, runtime: Runtime, needs_forecast: bool = True) -> Fitted:
+        """From a sample. Known covariates without their future are an error if it `needs_forecast`."""
 
         def from_sample() -> Fitted:
-            nonlocal needs_forecast
             table, self.data = sample_of(self.data, self.settings, self.tasks)
-            needs_forecast |= self.data.future is not None or table.plan is not None or not table.layout.known
-            if needs_forecast:
+            self.has_plan = self.data.future is not None or table.plan is not None or not table.layout.known
+            if needs_forecast or self.has_plan:
                 check_plan(self.data, table.layout, self.settings)
             return chain.fit(with_gathered_sums(table, self.data, self.settings, self.tasks), self.settings, runtime)
 
-        model, record = self.kept(from_sample)
-        if not needs_forecast:
-            return model, record, None
-        return model, *self.reported(model, record)
+        return self.kept(from_sample)
 
     def reported(self, model: Model, record: Record) -> tuple[Record, Results]:
         """The results that the settings ask for, and the record with some of them for the report."""
