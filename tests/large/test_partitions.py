@@ -99,6 +99,25 @@ def test_other_sources_are_partitioned_alike(flat, kind, tmp_path, monkeypatch, 
     assert_same(forecast[figures], flat.predict(history, plan)[figures])
 
 
+@pytest.mark.parametrize(("step", "cycle", "steps"), [("D", 7, 140), ("h", 24, 480)])
+def test_a_series_outside_the_sample_has_a_season_of_its_own(step, cycle, steps, tmp_path):
+    random = np.random.default_rng(2)
+    shapes, times = np.exp(random.normal(0, 0.4, (50, cycle))), pd.date_range("2024-01-01", periods=steps, freq=step)
+    values = 100 * shapes[:, np.arange(steps) % cycle] * np.exp(random.normal(0, 0.05, (50, steps)))
+    table = pd.DataFrame({"id": np.arange(50).repeat(steps), "t": np.tile(times, 50), "y": values.ravel()})
+    params = LARGE | {"ingest.rows_in_memory": 45 * steps, "train.models": ["ridge"]}
+    model = Forecaster("y", "t", cycle, "id", params=params, verbose=False).fit(
+        folder := as_folder(table, tmp_path / "s")
+    )
+    parts = model.explain(folder)
+    assert_same(parts, model.explain(table), 1e-4)
+    season = parts[parts["part"] == {"D": "day of the week", "h": "time of day"}[step]].pivot(
+        index="series", columns="step", values="value"
+    )
+    agreement = [np.corrcoef(season.loc[each], shapes[each])[0, 1] for each in range(50)]
+    assert model.backtest()["series"].nunique() < 12 and min(agreement) > 0.9
+
+
 def test_only_the_history_that_the_model_reads_is_read(tmp_path):
     hours, random = np.arange(2000), np.random.default_rng(1)
     walks = [
@@ -116,7 +135,7 @@ def test_only_the_history_that_the_model_reads_is_read(tmp_path):
     model = Forecaster("y", "t", 3, "id", params=params, verbose=False).fit(
         folder := as_folder(table, tmp_path / "walks")
     )
-    assert model._model.context_length < 1000
+    assert model._model.history_length < 1000
     assert_same(model.predict(folder), model.predict(table))
 
 

@@ -49,7 +49,7 @@ def scan(
     elif "series" in backtest:
         backtest = backtest[backtest["series"].astype(str).isin(table.keys.labels)]
     limits = Limits.of(backtest, learned.cleaning, options.false_alarms)
-    effects = model.effects_on(panel)
+    effects = model.effects_on(panel, learned.until)
     issue = replace(model, spares_costly=True).issuer(effects, spread)
     judge = Judge(Readings(panel), limits, issue, named_days(panel, effects))
     state = _Scan(judge, table, normal_after(options, table.layout.grid))

@@ -36,6 +36,14 @@ class Pooled(BaseModel, defer_build=True):
         total[:, self.terms] += self.coefficients[places] * (places >= 0)[:, None]
 
 
+class Prior(BaseModel, defer_build=True):
+    """What a further series needs to get coefficients of its own."""
+
+    variances: Array  # (term,) of its departures from its groups
+    noise: float  # the typical unit's variance
+    times: int  # that a unit is fitted on
+
+
 class Effects(BaseModel, defer_build=True):
     multiplicative: bool  # the coefficients are then logarithms of factors, and else multiples of the series' spread
     by_hour: bool
@@ -50,6 +58,7 @@ class Effects(BaseModel, defer_build=True):
     levels: list[Pooled]
     covariance: Array  # (term, term) of the whole panel's coefficients
     departure_covariance: Array | None = None  # of the typical unit's departures from them
+    prior: Prior | None = None
 
     @cached_property
     def _places(self) -> dict[str, int]:

@@ -1,6 +1,5 @@
 """Learning the effects from the rows before a cut."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,22 +10,21 @@ from fusecast.clean.seasons import DAY
 from fusecast.effects.candidates import DAY_OF_WEEK, TIME_OF_DAY, candidates
 from fusecast.effects.clock import follows_local_clock, steady_zero, with_steady_clock
 from fusecast.effects.covariates import Reading
-from fusecast.effects.fitted import Effects, Pooled
+from fusecast.effects.departures import Departures, series_at_once
+from fusecast.effects.fitted import Effects, Pooled, Prior
 from fusecast.effects.moments import Setting
 from fusecast.effects.neighbours import find_neighbours, neighbour_terms
 from fusecast.effects.peaks import yearly_peaks
 from fusecast.effects.regression import Regression
 from fusecast.effects.terms import Constant, Term
-from fusecast.effects.units import HOURS, MOST_TIMES, OF_HOUR, SERIES, Units, group_labels
+from fusecast.effects.units import MOST_TIMES, Units
 from fusecast.settings.stages import Stamp
 
 FEWEST_DAYS = 14  # for a regression of each hour
-MOST_CELLS = 12_000_000  # times × units × terms held at once; a sample of the series then chooses the terms
-MOST_SERIES = 1000
+MOST_SERIES = 1000  # that choose the terms; fewer, if they cannot be held at once
 MOST_COMPARED = 200_000  # rows, about, by which the clock is chosen
 CLEAR_GAIN = 3.0  # in log likelihood, by which sums must fit better than factors, or end stamps better than starts
-PROFILE_DAYS, LEVEL_STEPS = 112, 28  # the latest ones, from which the daily profile and a series' size are taken
-LOWEST_PROFILE = 1e-3
+LEVEL_STEPS = 28  # the latest ones, from which a series' size is taken
 
 
 def learn_effects(panel: Panel, until: int) -> Effects | None:
@@ -59,7 +57,7 @@ class _Learner:
         longest = Units.of(panel, series[[np.argmin(panel.position[panel.starts[series]])]], until, by_hour)
         count = len(self._candidates(longest, self._setting(False, "start")))
         self.times = min(MOST_TIMES, max(len(longest.rows), (until - panel.position[rows].min()) * (not by_hour)))
-        most = min(MOST_SERIES, self._series_at_once(count))
+        most = min(MOST_SERIES, series_at_once(self.times, count, by_hour))
         self.sampled = series[np.unique(np.linspace(0, len(series) - 1, min(most, len(series))).astype(int))]
         self.units = Units.of(panel, self.sampled, until, by_hour)
 
@@ -93,10 +91,12 @@ class _Learner:
                     Pooled(tells_apart=names, labels=level.labels, terms=own.tolist(), coefficients=coefficients)
                 )
         variances = sum((level.variances[used] for level in fit.levels[1:]), np.zeros(len(used)))
-        levels += self._outside_the_sample(fit, terms, levels, variances)
+        prior = Prior(variances=variances, noise=fit.typical_variance(), times=self.times)
+        departures = Departures(fit.setting, self.until, terms, prior, fit.multiplicative, self.by_hour, fit.smoothing)
+        levels += departures.of(np.setdiff1d(self.series, self.sampled), levels)
         covariances = covariances[:, used[:, None], used]
         if self.by_hour:
-            levels.append(self._profile(fit, terms, levels))
+            levels.append(departures.profile(self.series, levels))
             terms = [*terms, Constant(part=TIME_OF_DAY, role="season", family="day")]
             covariances = np.pad(covariances, [(0, 0), (0, 1), (0, 1)])
             if self.is_local:
@@ -122,6 +122,7 @@ class _Learner:
             levels=levels,
             covariance=covariances[0],
             departure_covariance=covariances[1],
+            prior=prior,
         )
 
     def _fitted(self, multiplicative: bool, stamp: Stamp) -> Regression:
@@ -152,56 +153,8 @@ class _Learner:
     def _candidates(self, units: Units, setting: Setting) -> list[Term]:
         return candidates(setting.at(units.rows[units.seen]), self.until, self.by_hour)
 
-    def _series_at_once(self, terms: int) -> int:
-        return max(1, MOST_CELLS // (max(self.times, terms) * (terms + 1) * (HOURS if self.by_hour else 1)))
-
     def _entered(self, fit: Regression) -> list[Term]:
         return [fit.terms[place] for place in np.flatnonzero(fit.coefficients.any(axis=0))]
-
-    def _in_parts(self, series: np.ndarray, terms: int) -> list[np.ndarray]:
-        return np.array_split(series, -(-len(series) // self._series_at_once(terms)))
-
-    def _outside_the_sample(
-        self, fit: Regression, terms: list[Term], levels: Sequence[Pooled], variances: np.ndarray
-    ) -> list[Pooled]:
-        """These series depart from their groups by as much as the sample's did from the whole panel."""
-        others, own = np.setdiff1d(self.series, self.sampled), np.flatnonzero(variances)
-        if not len(others) or not len(own):
-            return []
-        tells_apart, labels, departures = [SERIES, *[OF_HOUR] * self.by_hour], [], []
-        for part in self._in_parts(others, len(terms)):
-            units = Units.of(self.panel, part, self.until, self.by_hour)
-            other = Regression(units, fit.setting, fit.multiplicative, fit.smoothing)
-            other.add(terms, keep_all=True)
-            start = _summed(levels, units, len(terms))
-            other.departures(start, variances)
-            departures.append(other.departures(start, variances)[:, own])
-            labels += group_labels(self.panel, tells_apart, units.series, units.hours)
-        return [
-            Pooled(tells_apart=tells_apart, labels=labels, terms=own.tolist(), coefficients=np.concatenate(departures))
-        ]
-
-    def _profile(self, fit: Regression, terms: list[Term], levels: Sequence[Pooled]) -> Pooled:
-        """Each hour's latest level against its series' mean. The filter has hidden it from the regression."""
-        labels, profile = [], []
-        for part in self._in_parts(self.series, len(terms)):
-            units = Units.of(self.panel, part, self.until, by_hour=True)
-            units = replace(units, rows=units.rows[-PROFILE_DAYS:])
-            fitted = np.einsum("tup,up->tu", units.columns(fit.setting, terms), _summed(levels, units, len(terms)))
-            if fit.multiplicative:
-                totals, weights = units.values.sum(axis=0), (np.exp(np.clip(fitted, -6, 6)) * units.seen).sum(axis=0)
-            else:
-                residuals = units.values / self.panel.spread[units.series] - fitted
-                totals, weights = (residuals * units.seen).sum(axis=0), units.seen.sum(axis=0)
-            mean = (np.bincount(units.series, totals) / np.maximum(np.bincount(units.series, weights), 1e-9))[
-                units.series
-            ]
-            own = np.where(weights > 0, totals / np.maximum(weights, 1e-9), mean)
-            ratio = np.divide(own, mean, out=np.ones(len(own)), where=mean > 0)
-            profile.append(np.log(np.maximum(ratio, LOWEST_PROFILE)) if fit.multiplicative else own - mean)
-            labels += group_labels(self.panel, [SERIES, OF_HOUR], units.series, units.hours)
-        coefficients = np.concatenate(profile)[:, None]
-        return Pooled(tells_apart=[SERIES, OF_HOUR], labels=labels, terms=[len(terms)], coefficients=coefficients)
 
     def _sizes(self) -> np.ndarray:
         """The geometric mean is near the level without its peaks; a slow item needs the plain mean."""
@@ -213,13 +166,6 @@ class _Learner:
             np.bincount(series, each, len(count)) / count for each in (values, np.log(values + 1e-300), values == 0)
         )
         return np.append(np.where((zeros > 0) | (plain == 0), plain, np.exp(logs)), 0)
-
-
-def _summed(levels: Sequence[Pooled], units: Units, terms: int) -> np.ndarray:
-    total = np.zeros((len(units.series), terms))
-    for level in levels:
-        level.add_to(total, units.panel, units.series, units.hours)
-    return total
 
 
 def _likelier(usual: Regression, other: Regression, head_start: float = 0.0) -> Regression:

@@ -34,8 +34,15 @@ class Level:
 
 class Regression:
     def __init__(
-        self, units: Units, setting: Setting, multiplicative: bool, smoothing: float = FIRST_SMOOTHING
+        self,
+        units: Units,
+        setting: Setting,
+        multiplicative: bool,
+        smoothing: float = FIRST_SMOOTHING,
+        typical: float | None = None,
     ) -> None:
+        """`typical` is the noise's usual variance, if other units have shown it."""
+        self._typical = typical
         self.units, self.setting, self.multiplicative, self.smoothing = units, setting, multiplicative, smoothing
         values, self.terms = units.values, list[Term]()
         self.has_zeros = ((values <= 0) & units.seen).any(axis=0) & multiplicative
@@ -68,11 +75,13 @@ class Regression:
 
     def noise(self) -> tuple[np.ndarray, np.ndarray]:
         """The (time, unit) innovations of the residuals, and each unit's standard deviation of them."""
-        errors, count = self.filter(self.residuals[..., None])[..., 0], np.maximum(self.seen.sum(axis=0) - 1, 1)
-        variance = (errors**2).sum(axis=0) / np.maximum(count - self._spent, count / 4)
+        errors, count, variance = self._variances()
         # A few values may fit well by chance, so each unit's variance leans on the typical one.
-        typical = np.median(variance[variance > 0]) if variance.any() else 1.0
+        typical = _median_above_zero(variance) if self._typical is None else self._typical
         return errors, np.sqrt((count * variance + 2 * typical) / (count + 2) + 1e-8)
+
+    def typical_variance(self) -> float:
+        return _median_above_zero(self._variances()[2])
 
     def filter(self, values: np.ndarray) -> np.ndarray:
         return innovations(values, self.seen, self.smoothing)[0]
@@ -135,6 +144,11 @@ class Regression:
         """The log prior odds against the terms that entered for the whole panel."""
         return sum(ODDS.get(self.terms[place].family, 0) for place in np.flatnonzero(self.levels[0].variances))
 
+    def _variances(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The innovations, and each unit's count and variance of them."""
+        errors, count = self.filter(self.residuals[..., None])[..., 0], np.maximum(self.seen.sum(axis=0) - 1, 1)
+        return errors, count, (errors**2).sum(axis=0) / np.maximum(count - self._spent, count / 4)
+
     def _rare_leverage(self) -> np.ndarray:
         """(time, unit): about how much of a special day's fit comes from its own value."""
         rare = np.array([term.family in SPECIAL_DAYS for term in self.terms], bool) & self.coefficients.any(axis=0)
@@ -164,3 +178,7 @@ class Regression:
             furthest = 1 + 4 * np.sqrt(units.mean(np.minimum(step, 5) ** 2))
             step = np.minimum(step, furthest) + np.log(np.maximum(step / furthest, 1))
             self.target = np.where(self.has_zeros, (self.fitted + step) * units.seen, self.target)
+
+
+def _median_above_zero(variances: np.ndarray) -> float:
+    return float(np.median(variances[variances > 0])) if variances.any() else 1.0

@@ -18,6 +18,7 @@ from fusecast.common.distribution import Forecast
 from fusecast.common.errors import InputError, Note
 from fusecast.common.runtime import one_blas_thread
 from fusecast.effects import RowEffects
+from fusecast.effects.departures import steps_read, with_unseen_series
 from fusecast.evaluate.frames import QuantileColumns, backtest_frame
 from fusecast.features.batch import Batch
 from fusecast.features.examples import Examples, Span
@@ -85,6 +86,12 @@ class Model:
         return max(intervals, kinds, self._members_context, level_length(self.learned.layout.grid)) + 8
 
     @property
+    def history_length(self) -> int:
+        """With the steps on which the effects of a series outside the model's sample are fitted."""
+        effects = self.learned.effects if self.learned.sample_of else None
+        return max(self.context_length, steps_read(effects, self.learned.layout.grid.steps_per_day) if effects else 0)
+
+    @property
     def _members_context(self) -> int:
         """With the forecasts that they redo, to see how they have fared lately."""
         learned, horizon = self.learned, self.learned.settings.horizon
@@ -93,7 +100,7 @@ class Model:
 
     def read(self, source: Any, whole: bool = False, future: Any = NoForecast.NO_FORECAST, now: Any = None) -> Table:
         """A frame, file or query, read as the training data was. For `outlook`, pass its `future`, even if None."""
-        tail = None if whole else self.context_length
+        tail = None if whole else self.history_length
         return conform(source, self.learned.layout, self.learned.settings, tail, future, now)
 
     def read_past(self, source: Any, future: Any) -> Table:
@@ -194,8 +201,11 @@ class Model:
 
         return issue
 
-    def effects_on(self, panel: Panel) -> RowEffects | None:
-        return RowEffects(self.learned.effects, panel) if self.learned.effects else None
+    def effects_on(self, panel: Panel, until: int | None = None) -> RowEffects | None:
+        """A series outside the model's sample gets its own from the panel's rows, or from those before `until`."""
+        if (effects := self.learned.effects) is None:
+            return None
+        return RowEffects(with_unseen_series(effects, panel, until) if self.learned.sample_of else effects, panel)
 
     def describe(self, table: Table) -> dict[str, dict[str, Any]]:
         """What each member shows of its forecast after the end of `table`."""
@@ -241,7 +251,7 @@ class Model:
         )
 
     def _examples(self, panel: Panel) -> Examples:
-        return Examples(panel, self.learned.feature_set, self.effects_on(panel))
+        return Examples(panel, self.learned.feature_set, self.effects_on(panel, self.learned.until))
 
     def _slow(self, panel: Panel, span: Span) -> np.ndarray:
         batches = Examples(panel, self.learned.feature_set).chunks(span)

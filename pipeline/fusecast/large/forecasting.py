@@ -106,7 +106,7 @@ class Job:
     def _based(self, partition: int) -> tuple[Prepared, Base, np.ndarray]:
         model, learned = self.model, self.model.learned
         # A series that has been faulty for long is forecast from its readings before that.
-        tail = None if self.suspects else model.context_length
+        tail = None if self.suspects else model.history_length
         table, future, guests = self.data.table(partition, learned.layout, learned.settings, tail)
         table = held_back(table, in_order(table, self.suspects)) if self.suspects else table
         prepared = prepare(learned, table, future, model.context_length, whole=False)
