@@ -67,7 +67,8 @@ class _Learner:
         multiplicative = positive and cleaning.effects != "additive"
         fit = self._fitted(multiplicative, cleaning.stamp or "start")
         has_dates = any(term.role == "calendar" and term.family != "peak" for term in self._entered(fit))
-        if cleaning.stamp is None and DAY < step < 28 * DAY and has_dates:
+        # A zero has no logarithm, so such a fit has no likelihood to compare.
+        if cleaning.stamp is None and DAY < step < 28 * DAY and has_dates and not fit.has_zeros.any():
             # Under the wrong stamp, the weeks after the holidays fit as well. Only their odds tell against them.
             other = self._fitted(multiplicative, "end")
             fit = _likelier(fit, other, fit.odds_against() - other.odds_against())
