@@ -12,7 +12,7 @@ from fusecast.common.distribution import EVEN_SCORES, Forecast
 LEAST_REPEAT_CHANCE = 0.03  # so a coincidence or two are never a stuck meter
 ZERO_DOUBT = 10  # a zero is at most so many times as likely as the series' zeros have been frequent
 NEARBY = 0.1  # the share of readings on either side of a value that count as near it
-HABIT = 0.05  # the share of seasons
+HABIT, RULE = 0.05, 0.5  # the share of seasons: with a sound run, and with any
 EXPECTED = 0.5  # a reading with this chance is no evidence, so a slow item's zeros never add up to a fault
 
 
@@ -56,8 +56,13 @@ class Readings:
         """Whether the series has often been in so long a run at this place of its season."""
         (earlier, alike), position = self._earlier(reading), self.panel.position
         same_place = (position[self.rows[reading]] - position[self.rows[earlier]]) % self._season == 0
-        in_place = alike & same_place & (self.depth[earlier] >= self.depth[reading])
-        return in_place.sum() > HABIT * same_place.sum() and len(np.unique(self.run_start[earlier][in_place])) > 1
+        in_place = same_place & (self.depth[earlier] >= self.depth[reading])
+        runs, seasons = self.run_start[earlier], same_place.sum()
+        # Faults count here too. Else a young series' nights, once taken for a dead meter, could never become its habit.
+        recurring = np.unique(runs[in_place & ((self.values[earlier] == 0) == (self.values[reading] == 0))])
+        if len(recurring) > max(1, RULE * seasons):
+            return True
+        return (in_place & alike).sum() > HABIT * seasons and len(np.unique(runs[in_place & alike])) > 1
 
     def frequency(self, reading: int) -> float:
         """Of runs from as long as this one to twice as long, less one: longer and lone ones may have been faults."""
