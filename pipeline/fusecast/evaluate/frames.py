@@ -13,6 +13,8 @@ from fusecast.features.batch import Batch
 from fusecast.ingest import Table
 from fusecast.settings import Settings
 
+SHOWN_HORIZONS, FEWEST_SHOWN, MOST_SHOWN = 5, 100, 1000  # of history: in horizons, and in steps
+
 
 @dataclass(frozen=True)
 class QuantileColumns:
@@ -68,6 +70,11 @@ def backtest_frame(table: Table, batch: Batch, columns: Mapping[str, np.ndarray]
         | {name: values[origin, step] for name, values in {"actual": batch.truth, **columns}.items()},
         copy=False,
     )
+
+
+def shown_history(table: Table, horizon: int) -> pd.DataFrame:
+    """What a report draws before the forecast."""
+    return recent_history(table, min(max(SHOWN_HORIZONS * horizon, FEWEST_SHOWN), MOST_SHOWN))
 
 
 def recent_history(table: Table, steps: int) -> pd.DataFrame:

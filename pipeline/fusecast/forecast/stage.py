@@ -13,7 +13,7 @@ from fusecast.common.errors import Note
 from fusecast.common.runtime import Runtime
 from fusecast.effects import RowEffects, learn_effects
 from fusecast.evaluate import Backtest
-from fusecast.evaluate.frames import QuantileColumns, recent_history
+from fusecast.evaluate.frames import QuantileColumns, shown_history
 from fusecast.features.examples import Examples
 from fusecast.forecast.effects_found import EffectsFound
 from fusecast.forecast.limits import gets_a_forecast
@@ -118,9 +118,7 @@ def forecast(
         effects=EffectsFound.of(examples.effects) if examples.effects else None,
         final_notes=shock_notes(cleaning.exclusions, bool(table.keys.names)) + notes + runtime.take_notes(),
     )
-    history = recent_history(
-        model.with_sums(whole) if whole else results.summed, int(np.clip(5 * settings.horizon, 100, 1000))
-    )
+    history = shown_history(model.with_sums(whole) if whole else results.summed, settings.horizon)
     return model, Record(findings, results.backtest, history, issued, totals, paths, parts, last_year)
 
 

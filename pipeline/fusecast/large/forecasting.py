@@ -14,7 +14,7 @@ from fusecast.anomalies.episodes import Episode, in_order
 from fusecast.anomalies.holding import held_back
 from fusecast.common import outputs
 from fusecast.common.errors import InputError, Note
-from fusecast.evaluate.frames import QuantileColumns, recent_history
+from fusecast.evaluate.frames import QuantileColumns, shown_history
 from fusecast.forecast.model import Base, Model
 from fusecast.forecast.outlook import Outlook
 from fusecast.forecast.preparing import Prepared, prepare
@@ -135,7 +135,7 @@ class Job:
         columns = QuantileColumns.of(self.model.learned.settings, quantiles=self.settings.quantiles)
         is_same, totals = columns == QuantileColumns.of(self.settings), tables.get(outputs.TOTALS)
         drawn = {
-            "history": recent_history(outlook.table, int(np.clip(5 * outlook.horizon, 100, 1000))),
+            "history": shown_history(outlook.table, outlook.horizon),
             "last_year": outlook.last_year(),
             "forecast": tables[outputs.FORECAST] if is_same else outlook.by_step(columns),
             "totals": totals if is_same or totals is None else outlook.totals(self.settings.totals, columns),

@@ -8,7 +8,7 @@ import numpy as np
 
 from fusecast.common import outputs
 from fusecast.common.errors import Note
-from fusecast.evaluate.frames import QuantileColumns, recent_history
+from fusecast.evaluate.frames import QuantileColumns, shown_history
 from fusecast.forecast.outlook import Outlook
 from fusecast.forecast.record import Record
 from fusecast.ingest import Table
@@ -16,8 +16,6 @@ from fusecast.ingest.export import Rows
 from fusecast.report import write_report
 from fusecast.service.live import Live
 from fusecast.settings import Settings
-
-SHOWN_HORIZONS, FEWEST_SHOWN, MOST_SHOWN = 5, 100, 1000  # of history, as in the report of a training
 
 log = logging.getLogger("fusecast")
 
@@ -32,7 +30,7 @@ def renewed(record: Record, summed: Table, outlook: Outlook, tables: dict[str, R
     return replace(
         record,
         findings=record.findings.model_copy(update={"settings": shown}),
-        history=recent_history(summed, min(max(SHOWN_HORIZONS * outlook.horizon, FEWEST_SHOWN), MOST_SHOWN)),
+        history=shown_history(summed, outlook.horizon),
         forecast=outlook.by_step(columns),
         totals=totals,
         paths=tables.get(outputs.PATHS),
