@@ -82,6 +82,14 @@ def test_a_single_series_needs_a_peak_twice():
     assert Learned.of(table(times, truth + once), ahead=120).error(truth, last=120) < 0.08
 
 
+@pytest.mark.parametrize(("sites", "size"), [(1, 1.0), (1, 2.5), (2, 2.5)])
+def test_a_spike_in_one_of_two_years_is_not_repeated_whatever_the_noise_in_the_other(sites, size):
+    times = pd.date_range("2022-01-01", "2024-06-30")
+    spike = np.tile(size * (times == "2023-05-17"), (sites, 1))
+    for seed in range(4):
+        assert Learned.of(table(times, spike, noise=0.1, seed=seed), ahead=90).error(0 * spike, last=90) < 0.05
+
+
 def moving_days(name):
     if name == "Easter":
         starts, offsets = pd.to_datetime([easter(year) for year in range(2008, 2027)]), range(-7, 0)

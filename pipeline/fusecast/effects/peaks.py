@@ -17,6 +17,7 @@ from fusecast.effects.terms import YEAR_DAYS, Term
 MOST_PEAKS = 40
 STANDS_OUT = 1.5  # robust deviations among the year's dates
 FEWEST_SERIES = 3  # that must show a peak for one year of it to be enough
+BEYOND_NOISE = 3.0  # deviations of a series' noise
 NEIGHBOURHOOD = {1: 29, 7: 13}  # by the days of a step, the steps whose median a peak is measured from
 
 
@@ -61,6 +62,8 @@ def _standing_out(by_year: np.ndarray) -> np.ndarray:
     ordered = np.sort(np.concatenate([by_year, np.where(years % 2, np.nan, 0.0)[None]]), axis=0)
     usual = np.where(enough, np.take_along_axis(ordered, years[None] // 2, axis=0)[0], np.nan)
     with warnings.catch_warnings(action="ignore"):  # a slot that no series has is NaN, as it should be
+        # The regression would fit the mean over the years, and so repeat one year's spike where the others have noise.
+        usual[(np.abs(np.nanmean(by_year, axis=0) - usual) > BEYOND_NOISE) & (np.abs(usual) < BEYOND_NOISE)] = 0
         scores = np.abs(np.nanmean(usual, axis=1)), np.sqrt(np.nanmean(usual**2, axis=1))
         distance = [
             (each - np.nanmedian(each)) / (np.nanquantile(each, 0.84) - np.nanmedian(each) + 1e-3) for each in scores
