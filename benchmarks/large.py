@@ -7,7 +7,7 @@ command in a process of its own, with `preset: fast`. The exit code is 1 if a ta
 size     `fusecast forecast` on 100,000 series, within 10 minutes and 3 GB; and at most 1.5 times the memory of 10,000.
 workers  `fusecast predict` on 300,000 series, on a Dask cluster of two workers 1.7 times as fast as on one.
 sample   The error on 30,000 series from a sample, at most 1.01 of that from a fit on all.
-peers    statsforecast's AutoETS and mlforecast's LightGBM beside it, on those 30,000. Needs --peer-python.
+peers    statsforecast's AutoETS and mlforecast's LightGBM on the 10,000, and the quicker of them on the 30,000 too.
 """
 
 import argparse
@@ -128,12 +128,12 @@ def sample(args: argparse.Namespace) -> bool:
 
 
 def peers(args: argparse.Namespace) -> bool:
-    sales, out = catalogue(30_000, args.folder), args.folder / "peer.parquet"
-    for name in ("mlforecast", "statsforecast"):
-        seconds, memory = measured(
-            args.peer_python, Path(__file__).with_name("large_peers.py"), name, sales, HORIZON, out
-        )
-        print(f"{name}: {seconds:.0f} s, {memory:.2f} GB, error {error(pd.read_parquet(out), sales):.4f}", flush=True)
+    script, out = Path(__file__).with_name("large_peers.py"), args.folder / "peer.parquet"
+    for name, series in [("mlforecast", 10_000), ("statsforecast", 10_000), ("mlforecast", 30_000)]:
+        sales = catalogue(series, args.folder)
+        seconds, memory = measured(args.peer_python, script, name, sales, HORIZON, out)
+        score = error(pd.read_parquet(out), sales)
+        print(f"{name}, {series:,} series: {seconds:.0f} s, {memory:.2f} GB, error {score:.4f}", flush=True)
     return True
 
 
