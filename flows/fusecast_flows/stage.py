@@ -1,6 +1,5 @@
 """One stage in a process of its own. It is a Prefect task run if an API is configured, and a plain call otherwise."""
 
-import logging
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -9,13 +8,12 @@ from typing import Any
 from fusecast.common.errors import InputError
 from fusecast.settings import Settings
 from fusecast.workspace import dvc_file
-from fusecast.workspace.faults import Fault, explain
+from fusecast.workspace.faults import Fault, warn_of_lost_cluster
 from fusecast.workspace.stages.runner import check_name, run_alone
 from fusecast.workspace.stages.work import Workers
 from fusecast.workspace.workspace import Workspace
 from fusecast_flows.api import configured, prefect_api
 
-log = logging.getLogger("fusecast")
 SPREAD = ("window", "sample", "train", "forecast", "backtest")  # the stages whose work comes in pieces
 
 
@@ -43,8 +41,7 @@ def spread_batches(workspace: Workspace, function: Callable[[Any], Any], items: 
             with workers_for(settings, None) as workers:
                 return list(workers.map(function, items))
         except (OSError, Fault) as error:
-            warning = f"Warning: {explain(error)} This forecast is made without the cluster."
-            log.warning("%s", warning, extra={"degrades": True})
+            warn_of_lost_cluster(error)
     return list(map(function, items))
 
 

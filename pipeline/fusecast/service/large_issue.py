@@ -5,7 +5,6 @@ against the backtest's for the series that have one, so the history keeps some o
 """
 
 import json
-import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -39,10 +38,9 @@ from fusecast.service.monitoring import window
 from fusecast.service.scoring import actuals, keyed, last_stamps
 from fusecast.service.watch import Memory, Sightings, Watch, remembered
 from fusecast.settings import Settings
-from fusecast.workspace.faults import Fault, explain
+from fusecast.workspace.faults import Fault, warn_of_lost_cluster
 from fusecast.workspace.workspace import Workspace
 
-log = logging.getLogger("fusecast")
 FEWEST_MONITORED = 50  # series, however long their horizon
 MEMORY, ENDS = "memory.json", "ends.json"
 DEMAND, MONITORED, ARCHIVED = "demand", "monitored", "archived"  # tables
@@ -206,8 +204,8 @@ def _or_here(spread: AsFinished) -> AsFinished:
                 del waiting[at]
                 yield at, result
         except (OSError, Fault) as error:
-            is_lost, warning = True, f"Warning: {explain(error)} This forecast is made without the cluster."
-            log.warning("%s", warning, extra={"degrades": True})
+            is_lost = True
+            warn_of_lost_cluster(error)
         yield from ((at, function(item)) for at, item in waiting.items())
 
     return as_finished

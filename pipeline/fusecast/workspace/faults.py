@@ -1,6 +1,7 @@
 """Faults that are no bug, and the one message that each gets."""
 
 import errno
+import logging
 from collections.abc import Iterator
 
 from fusecast.common.errors import InputError
@@ -34,6 +35,11 @@ def explain(error: BaseException) -> str | None:
     if isinstance(error, MemoryError):
         return "Out of memory. Lower train.examples or evaluate.origins, or use a coarser step."
     return None
+
+
+def warn_of_lost_cluster(error: BaseException) -> None:
+    warning = f"Warning: {explain(error)} This forecast is made without the cluster."
+    logging.getLogger("fusecast").warning("%s", warning, extra={"degrades": True})
 
 
 def _causes(error: BaseException | None) -> Iterator[BaseException]:

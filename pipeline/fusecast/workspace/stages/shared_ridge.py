@@ -1,4 +1,4 @@
-"""Ridge's fit before each span, which most members and the intervals start from.
+"""Ridge's fits of the backtest, which most members and the intervals start from.
 
 Stages are separate processes, so the sample stage, which all of them follow, makes the fits once and stores them.
 """
@@ -10,16 +10,17 @@ from fusecast.features.examples import Examples
 from fusecast.models.ridge import Ridge, fit_key, fit_linear, load_linear, save_linear
 from fusecast.sample import Sampler
 from fusecast.settings import Settings
-from fusecast.train import most_examples
+from fusecast.train.issuing import last_fit_before, most_examples
 
 FOLDER = "ridge"
 
 
 def store_fits(examples: Examples, split: Split, sampler: Sampler, settings: Settings, output: Path) -> None:
-    for start, _ in split.blocks:
-        span = sampler.training(examples, start, settings, most_examples(start, split, settings))
+    ridge = Ridge(Ridge.name, settings)
+    for cut in sorted({last_fit_before(start, ridge, split) for start, _ in split.blocks}):
+        span = sampler.training(examples, cut, settings, most_examples(cut, split, settings))
         if len(span) >= Ridge.fewest_examples:
-            seen = examples.before(start).adjusted(examples.feature_set.effects)
+            seen = examples.before(cut).adjusted(examples.feature_set.effects)
             (folder := output / FOLDER / fit_key(seen, span, settings.metric)).mkdir(parents=True)
             save_linear(fit_linear(seen, span, settings.metric), folder)
 
