@@ -75,6 +75,14 @@ def test_one_christmas_in_a_catalogue_is_enough():
     assert Learned.of(table(times, truth, noise=0.05), ahead=10).error(truth, last=10) < 0.15
 
 
+@pytest.mark.parametrize("sites", [1, 2])
+def test_the_working_week_is_found_though_only_the_daytime_has_it(sites):
+    times = pd.date_range("2025-01-06", periods=70 * 24, freq="h")
+    truth = np.tile(0.8 * ((times.day_of_week < 5) & (times.hour >= 7) & (times.hour < 18)), (sites, 1))
+    weather = pd.Series(np.random.default_rng(1).normal(0, 0.3, len(times))).ewm(halflife=24).mean().to_numpy()
+    assert Learned.of(table(times, truth + weather), ahead=168).error(truth, last=168) < 0.1
+
+
 def test_a_single_series_needs_a_peak_twice():
     times = pd.date_range("2022-01-01", "2024-12-31")
     truth = 1.0 * ((times.month == 11) & (times.day == 11))

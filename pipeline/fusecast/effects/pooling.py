@@ -18,6 +18,7 @@ DEPARTURE_ODDS = 1.0  # more against a group's departure than against the term i
 UNSHARED_ODDS = 1.5  # and more again where no wider group has the term: each level is another chance of a false find
 COMPARED_GROUPS = 150
 HEAVIEST_TAILS = 4.0
+CLEAR_EVIDENCE = 3.0  # in log likelihood
 
 
 @dataclass(frozen=True)
@@ -112,8 +113,22 @@ class _Evidence:
 
 
 def _best_variance(precision: np.ndarray, fit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each column, by Fisher scoring; and what it adds to the log marginal likelihood."""
-    variance, excess = np.zeros(precision.shape[1]), fit**2 - precision
+    """For each column, and what it adds to the log marginal likelihood.
+
+    An effect that is not yet fitted counts as noise in the groups that have it. From a start at zero, the quiet groups
+    without it can outvote them. So where that start finds nothing, a second takes the most affected group's variance.
+    """
+    variance, gain = _fisher_scoring(precision, fit, np.zeros(precision.shape[1]))
+    if len(precision) == 1:
+        return variance, gain
+    largest = ((fit**2 - precision) / (precision**2 + 1e-9)).max(axis=0, initial=0)
+    wide, wide_gain = _fisher_scoring(precision, fit, largest)
+    missed = (gain < CLEAR_EVIDENCE) & (wide_gain > gain + CLEAR_EVIDENCE)
+    return np.where(missed, wide, variance), np.where(missed, wide_gain, gain)
+
+
+def _fisher_scoring(precision: np.ndarray, fit: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    excess = fit**2 - precision
     for _ in range(3 if len(precision) > 1 else 1):
         weight = (1 + variance * precision) ** -2
         variance = np.maximum((weight * excess).sum(axis=0), 0) / ((weight * precision**2).sum(axis=0) + 1e-9)
