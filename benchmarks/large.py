@@ -23,6 +23,7 @@ import pandas as pd
 
 SHOPS, DAYS, HORIZON = 50, 730, 28
 START = np.datetime64("2022-01-03", "s")
+WORKER_MEMORY = {"MALLOC_MMAP_THRESHOLD_": "33554432", "MALLOC_TRIM_THRESHOLD_": "268435456"}  # as the manual advises
 FLAGS = ["--target", "y", "--series", "shop", "--series", "item", "--horizon", str(HORIZON), "--preset", "fast"]
 
 
@@ -95,6 +96,7 @@ def workers(args: argparse.Namespace) -> bool:
     sales, seconds, model = catalogue(300_000, args.folder), [], args.folder / "result-100000" / "model"
     if not model.exists():
         fit_and_forecast(100_000, args.folder)
+    os.environ |= WORKER_MEMORY
     for count in (2, 1):
         # A worker stands for a machine of one core. Left free, one worker's libraries would use the other core too.
         with (
