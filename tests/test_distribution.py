@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm, poisson
 
+from fusecast.common import distribution
 from fusecast.common.distribution import PROBABILITIES, SCORES, Forecast
 
 ASKED = [0.025, 0.1, 0.5, 0.9, 0.975]
@@ -30,3 +31,19 @@ def test_counts_keep_their_zeros_and_their_paths_have_the_mean(mean):
     paths = moved.values_at(norm.ppf((np.arange(5000) + 0.5) / 5000)[None, None])
     assert paths.mean() == pytest.approx(mean, rel=0.1) and (paths % 1 == 0).all()
     assert (paths == 0).mean() == pytest.approx(np.exp(-mean), abs=0.06)
+
+
+@pytest.mark.parametrize("cells", [1, 6, 9])
+def test_many_origins_are_moved_in_parts_with_the_same_result(monkeypatch, cells):
+    random = np.random.default_rng(0)
+    mean, whole = random.uniform(1, 5, (7, 3)), random.random((7, 1)) < 0.5
+    high = random.uniform(6, 9, (7, 1))
+    forecast = Forecast(mean, SCORES[None, None], random.uniform(1, 2, (7, 3)), low=0.0, high=high, whole=whole)
+
+    def figures():
+        moved = forecast.with_mean(1.2 * mean)
+        return np.dstack([moved.mean, moved.quantiles(ASKED), *moved.moments()])
+
+    at_once = figures()
+    monkeypatch.setattr(distribution, "CELLS_AT_ONCE", cells)
+    np.testing.assert_allclose(figures(), at_once, rtol=1e-6)

@@ -13,6 +13,7 @@ PROBABILITIES = np.array([*_LOWER_HALF, 0.5, *(round(1 - each, 4) for each in re
 DECILES = [decile / 10 for decile in range(1, 10)]
 FURTHEST_SCORE, PATH_GRID = 4.0, 64  # paths read the quantiles on an even grid of normal scores, in so many parts
 PER_ORIGIN = ("mean", "offsets", "scale", "low", "high", "whole")  # the fields of a forecast that may vary by origin
+CELLS_AT_ONCE = 20_000  # origins times steps, each of which takes several copies of its whole distribution
 
 
 def normal_scores(probabilities: Sequence[float] | np.ndarray) -> np.ndarray:
@@ -85,6 +86,9 @@ class Forecast:
 
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         """(origin, step): the mean and the standard deviation of the values that paths take."""
+        if parts := self._parts():
+            means, deviations = zip(*(self.take(part).moments() for part in parts), strict=True)
+            return np.concatenate(means), np.concatenate(deviations)
         values, masses = self._possible_offsets(), _masses(np.zeros(1))[:, 0]
         bias = values @ masses
         return self.mean + bias, np.sqrt((values - bias[..., None]) ** 2 @ masses)
@@ -99,6 +103,8 @@ class Forecast:
         That shifts a normal distribution and scales a lognormal one. A slow item sells more often or less, and keeps
         its zeros, where adding to its quantiles would lift them all off zero.
         """
+        if parts := self._parts():
+            return self.joined([self.take(part).with_mean(mean[part]) for part in parts])
         values, wanted = self._possible_offsets(), mean - self.mean
         means = values @ _masses(SHIFTS)
         # Where several shifts give the mean, as in a distribution without spread, the smallest is taken.
@@ -114,6 +120,11 @@ class Forecast:
         return self.with_offsets(
             mean, first + (place - knot) * (second - first) - (lower + share * (upper - lower))[..., None]
         )
+
+    def _parts(self) -> list[slice]:
+        """Of the origins; none if they are few enough to be worked on at once."""
+        origins, at_once = len(self.mean), max(1, CELLS_AT_ONCE // self.mean.shape[1])
+        return [slice(start, start + at_once) for start in range(0, origins, at_once)] if origins > at_once else []
 
     def _possible_offsets(self) -> np.ndarray:
         mean = self.mean[..., None]

@@ -86,7 +86,8 @@ class RowEffects:
         at = self.setting.at(own, np.repeat(origins, rows.shape[1])[cells])
         values = sum((each for _, each in self._terms_at(at, roles)), np.zeros(len(own)))
         counts = (exists & (panel.status[own] < Status.CLOSED)) | ~keys.is_sum[panel.series[rows.ravel()]][cells]
-        return self._gathered(values, series, cells, counts, rows.size).reshape(rows.shape)
+        added = (np.bincount(cells, each * counts, rows.size) for each in self._addends(values, series))
+        return self._effect_of_sums(*added).reshape(rows.shape)
 
     def parts(
         self, rows: np.ndarray, families: Collection[str] | None = None, origins: np.ndarray | None = None
@@ -126,6 +127,11 @@ class RowEffects:
                 view = replace(view, known=Inputs(known, [*view.known.sources, EFFECT_INPUT]))
             self._views[removal] = panel, view
         return self._views[removal][1]
+
+    def release_views(self) -> None:
+        """Each adjusted panel holds a copy of the target. For a large panel, making it again is the lesser cost."""
+        if len(self.panel.y) > ROWS_AT_ONCE:
+            self._views.clear()
 
     def at_usual(self, panel: Panel) -> tuple[Panel, "RowEffects"]:
         """The panel as it would have been with each known covariate at its median, ahead too; and its effects."""
@@ -199,26 +205,36 @@ class RowEffects:
                 yield term, slope * term.column(at)
 
     def _with_sums(self, total: np.ndarray) -> np.ndarray:
-        panel, keys = self.panel, self.panel.keys
-        singles = np.flatnonzero(~keys.is_sum[panel.series] & (panel.status < Status.CLOSED))
-        series, count = panel.series[singles], keys.summing_matrix.shape[1]
-        # Each level has sums of its own, so the levels' results add up.
-        sums = np.zeros(len(total), np.float32)
-        for parent in keys.summing_matrix.tocsc().indices.reshape(count, -1).T:
-            rows, exists = panel.row_at(count + parent[series], panel.position[singles])
-            sums += self._gathered(total[singles], series, rows, exists, len(total))
-        return np.where(keys.is_sum[panel.series], sums, total)
+        """Fills in the sums' rows, which follow those of all single series."""
+        panel, links = self.panel, self.panel.keys.summing_matrix
+        count = links.shape[1]
+        first_sum, parents = panel.first_rows[count], links.tocsc().indices.reshape(count, -1).T
+        added = np.zeros((2, len(total) - first_sum))
+        for start in range(0, first_sum, ROWS_AT_ONCE):
+            rows = start + np.flatnonzero(panel.status[start : min(start + ROWS_AT_ONCE, first_sum)] < Status.CLOSED)
+            series, position = panel.series[rows], panel.position[rows]
+            addends = self._addends(total[rows], series)
+            for parent in parents:  # one level of the hierarchy after another
+                into, exists = panel.row_at(count + parent[series], position)
+                added += [np.bincount(into - first_sum, each * exists, added.shape[1]) for each in addends]
+        total[first_sum:] = self._effect_of_sums(*added)
+        return total
 
-    def _gathered(
-        self, values: np.ndarray, series: np.ndarray, into: np.ndarray, counts: np.ndarray, length: int
-    ) -> np.ndarray:
-        """A sum's effect is that of its series. A factor counts by its series' size."""
+    def _addends(self, values: np.ndarray, series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """What these effects add to their sums, and their weights. A factor counts by its series' size."""
         if not self.multiplicative:
-            return np.bincount(into, values * counts, length)
-        size = (self.fitted.sizes[self.fitted.places(self.panel)][series] + 1e-100) * counts
-        factors = np.exp(np.clip(values, -FURTHEST_LOG, FURTHEST_LOG), dtype=float)
-        sums, sizes = (np.bincount(into, each, length) for each in (size * factors, size))
-        return np.log(np.divide(sums, sizes, out=np.ones(length), where=sizes > 0))
+            return values, np.ones(len(values))
+        size = self._sizes[series] + 1e-100
+        return size * np.exp(np.clip(values, -FURTHEST_LOG, FURTHEST_LOG), dtype=float), size
+
+    def _effect_of_sums(self, added: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        if not self.multiplicative:
+            return added
+        return np.log(np.divide(added, weights, out=np.ones(len(added)), where=weights > 0))
+
+    @cached_property
+    def _sizes(self) -> np.ndarray:
+        return self.fitted.sizes[self.fitted.places(self.panel)]
 
 
 def _shares(term: Term, at: Moments) -> Iterator[tuple[str, np.ndarray | float]]:

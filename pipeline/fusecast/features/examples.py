@@ -74,6 +74,11 @@ class Examples:
             return self
         return self._sharing(panel=self.effects.adjusted(self.panel, removal), feature_set=feature_set, effects=None)
 
+    def release_views(self) -> None:
+        """Frees the memory that `adjusted` has taken, for every cut."""
+        for effects in filter(None, [self.effects, *self.by_cut.values()]):
+            effects.release_views()
+
     def _sharing(self, **changes: Any) -> "Examples":
         """A remembered fit is known by its cut and its feature set, so these examples may share them."""
         other = replace(self, **changes)

@@ -62,10 +62,12 @@ def forecast(
     table, split, notes = results.table, results.cleaned.split, list[Note]()
     examples, until = results.examples.before(split.test), split.test
     fusion, reconciliation = results.fusion, results.reconciliation
+    examples.release_views()
     if settings.forecast.refit:
         # The rest is for the forecast itself.
         examples, fusion, reconciliation = _refit(results, settings, runtime.share(0.8), notes)
         until = split.end
+        examples.release_views()
     cleaning = examples.panel.cleaning
     used = [each for each in cleaning.covariates if each.role != "past" or each.name in examples.feature_set.columns]
     learned = Learned(
@@ -82,6 +84,7 @@ def forecast(
     trained = {each.summary.name: each for each in results.trained}
     members = {name: trained[name].member for name in fusion.members}
     model = Model(learned, members)
+    history = shown_history(model.with_sums(whole) if whole else results.summed, settings.horizon)
 
     issued, totals, paths, parts, last_year = None, None, None, None, None
     outlook = None
@@ -118,7 +121,6 @@ def forecast(
         effects=EffectsFound.of(examples.effects) if examples.effects else None,
         final_notes=shock_notes(cleaning.exclusions, bool(table.keys.names)) + notes + runtime.take_notes(),
     )
-    history = shown_history(model.with_sums(whole) if whole else results.summed, settings.horizon)
     return model, Record(findings, results.backtest, history, issued, totals, paths, parts, last_year)
 
 

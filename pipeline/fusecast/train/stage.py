@@ -82,6 +82,8 @@ def _train(
         training = sampler.training(examples, cut, settings, most_examples(cut, split, settings))
         if len(training) < member.fewest_examples:
             raise Unsuitable(f"it needs {member.fewest_examples} training examples, and there are {len(training)}")
+        if cut not in cuts[:index]:
+            examples.release_views()
         seen = member.sees(examples.before(cut))
         if index == 0:
             validation = examples.limit(examples.testing(split.validation, split.test), TUNING_ORIGINS)
